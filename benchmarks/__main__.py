@@ -1,0 +1,26 @@
+"""Print the benchmarks: `python -m benchmarks [NAME...]`."""
+
+import argparse
+import importlib
+import os
+import platform
+
+NAMES = ("mapping", "window", "tracking", "planning", "map_size", "features", "live")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(NAMES)}")
+    names = parser.parse_args().names or NAMES
+    if unknown := set(names) - set(NAMES):
+        parser.error(f"no benchmark is named {', '.join(sorted(unknown))}")
+
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
+    print("| work | measured | baseline | ratio | peak memory |\n| --- | --- | --- | --- | --- |")
+    for name in names:
+        for row in importlib.import_module(f"benchmarks.{name}").run():
+            print(row, flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,30 @@
+"""Landmark descriptors as small integers, which is how maps hold them in memory and on disk."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mapnav_ros.arrays import Floats, unit
+
+Codes = NDArray[np.int8]
+
+# Rounding errors average out over a wide descriptor, so it can take fewer bits a component.
+BITS_PER_VIEW = 11_000
+FEWEST_BITS, MOST_BITS = 2.5, 6.5
+GAUSSIAN_ENTROPY = math.log2(math.sqrt(math.tau * math.e))  # bits, at one step per deviation
+
+
+def encode(descriptors: Floats, mean: Floats) -> Codes:
+    """Centre descriptors (n, d) on `mean` and round them. Only their direction is kept."""
+    width = descriptors.shape[-1]
+    bits = min(max(BITS_PER_VIEW / width, FEWEST_BITS), MOST_BITS)
+    scaled = unit(descriptors - mean) * (math.sqrt(width) * 2 ** (bits - GAUSSIAN_ENTROPY))
+    # A sparse descriptor is scaled down to fit, since clipping would turn it.
+    peak = np.abs(scaled).max(axis=-1, keepdims=True)
+    return np.rint(scaled / np.maximum(peak / np.iinfo(np.int8).max, 1.0)).astype(np.int8)
+
+
+def decode(codes: Codes) -> Floats:
+    """Return the centred descriptors, as float32 of unit length."""
+    return unit(codes.astype(np.float32))

@@ -1,0 +1,1 @@
+"""Files and messages, turned into the types that the algorithms take."""

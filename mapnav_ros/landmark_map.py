@@ -1,0 +1,98 @@
+"""The map: landmarks, what they look like, and the driven ground between them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mapnav_ros.arrays import Bools, Floats, Ints
+from mapnav_ros.codes import Codes
+from mapnav_ros.model_spec import ModelSpec
+
+
+@dataclass(frozen=True, eq=False)
+class Edges:
+    """The e edges of the landmark graph. Each stands once and can be travelled both ways."""
+
+    ends: Ints  # (e, 2) landmark ids
+    lengths: Floats  # (e,) m along the curve, at most alpha
+    seen: Bools  # (e, 2) whether the camera saw it from first end to second, and the reverse
+    driven: Bools  # (e,) one pass drove it end to end; otherwise it links passes that meet
+    offsets: Ints  # (e + 1,) where each edge's curve starts in `curves`
+    curves: Floats  # (offsets[-1], 3) x, y and taught heading, both ends included
+
+    def __len__(self) -> int:
+        return len(self.ends)
+
+    def curve(self, edge: int) -> Floats:
+        """Return the poses (k >= 2, 3) from the edge's first end to its second."""
+        return self.curves[self.offsets[edge] : self.offsets[edge + 1]]
+
+
+@dataclass(frozen=True, eq=False)
+class Views:
+    """The v >= m descriptors. View i is landmark i's own; later ones come from other passes."""
+
+    codes: Codes  # (v, d) centred and rounded: see `mapnav_ros.codes`
+    landmarks: Ints  # (v,) the landmark that each one shows
+    mean: Floats  # (d,) the mean descriptor before centring
+
+
+@dataclass(frozen=True)
+class Quality:
+    """Distances from each teach frame to its nearest landmark: in metres, and in features."""
+
+    geo_mean: float
+    geo_max: float
+    feat_mean: float
+    feat_p95: float
+    feat_max: float
+
+
+@dataclass(frozen=True)
+class FlowReport:
+    """The solved flow program. The optimum lies between `bound` and `objective`."""
+
+    objective: float
+    bound: float
+    arcs: int
+
+
+@dataclass(frozen=True)
+class TeachRecord:
+    """One drive that went into the map."""
+
+    name: str
+    frames: int
+    length: float  # m
+
+
+@dataclass(frozen=True, eq=False)
+class LandmarkMap:
+    """A graph of m landmarks. A landmark's id is its row, and never changes as a map grows."""
+
+    poses: Floats  # (m, 3) x, y, yaw
+    stamps: Floats  # (m,) s
+    edges: Edges
+    views: Views
+    alpha: float  # longest edge allowed, m
+    top_speed: float  # the fastest that the robot was taught, m/s
+    method: str  # how the landmarks were chosen
+    quality: Quality
+    flow: FlowReport | None = None  # none if no flow was solved
+    model: ModelSpec | None = None  # none if the drives came as ready descriptors
+    pictures: Sequence[bytes] = ()  # m small JPEGs (empty for a landmark without), or none
+    drives: tuple[TeachRecord, ...] = ()
+    # (c, 2) the landmarks nearest to the two sides of each closed loop; they may be the same
+    closures: Ints = field(default_factory=lambda: np.empty((0, 2), np.int64))
+    frame_id: str = "map"
+
+    def __len__(self) -> int:
+        return len(self.poses)
+
+    @property
+    def positions(self) -> Floats:
+        """(m, 2) x, y."""
+        return self.poses[:, :2]
