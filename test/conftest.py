@@ -24,3 +24,11 @@ def routes():
 def samples():
     """The folder of real bags, tracks and floor plans."""
     return shared_folder("samples")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    """Keep the tests out of the user's cache, and what it holds out of the tests."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("MAPNAV_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield
