@@ -1,0 +1,71 @@
+"""Maps to and from bytes and files. The bytes on `mapnav/map` are those of the file."""
+
+import logging
+import zlib
+from pathlib import Path
+
+from mapnav_ros.errors import MapFileError
+from mapnav_ros.io import map_container, map_schema
+from mapnav_ros.io.atomic import write_atomically
+from mapnav_ros.landmark_map import LandmarkMap
+
+logger = logging.getLogger(__name__)
+
+# What reading a header that is nonsense can raise.
+NONSENSE = (ValueError, TypeError, LookupError, OverflowError, RecursionError, zlib.error)
+
+
+def encode_map(landmarks: LandmarkMap) -> bytes:
+    """Return the bytes of the map's file."""
+    try:
+        return map_container.pack(*map_schema.flatten(landmarks))
+    except (MapFileError, ValueError) as error:
+        raise MapFileError(f"cannot store the map: {error}") from error
+
+
+def decode_map(data: bytes, name: str = "the map") -> LandmarkMap:
+    """Return the map in `data`, or refuse it under `name` with the reason."""
+    try:
+        return map_schema.assemble(*map_container.unpack(data))
+    except MapFileError as error:
+        raise MapFileError(f"cannot open {name}: {error}") from None
+    except NONSENSE as error:
+        raise MapFileError(
+            f"cannot open {name}: it is malformed ({error}); build it again with `mapnav map`"
+        ) from error
+
+
+def read_map_bytes(path: Path | str) -> bytes:
+    """Return a map file's bytes, without reading a foreign or oversized file whole."""
+    try:
+        with Path(path).open("rb") as file:
+            map_container.check_magic(file.peek(len(map_container.MAGIC)))
+            map_container.check_file_size(Path(path).stat().st_size)
+            return file.read()
+    except MapFileError as error:
+        raise MapFileError(f"cannot open {path}: {error}") from None
+    except OSError as error:
+        raise MapFileError(
+            f"cannot open {path}: {error.strerror}; name a map file made by `mapnav map`"
+        ) from error
+
+
+def load_map(path: Path | str) -> LandmarkMap:
+    """Read a map file. Raises MapFileError."""
+    return decode_map(read_map_bytes(path), str(path))
+
+
+def save_map(landmarks: LandmarkMap, path: Path | str) -> bytes:
+    """Write a map file atomically, keeping a copy of one that it replaces; return its bytes."""
+    data = encode_map(landmarks)
+    try:
+        Path(path).parent.mkdir(parents=True, exist_ok=True)
+        copy = write_atomically(path, data, keep_copy=True)
+    except OSError as error:
+        raise MapFileError(
+            f"cannot write {path}: {error.strerror}. Any earlier map there is unchanged; "
+            "make room or choose another path"
+        ) from error
+    if copy:
+        logger.warning("%s existed; it is kept as %s", path, copy.name)
+    return data
