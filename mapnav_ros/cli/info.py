@@ -1,0 +1,100 @@
+"""Describe a map: its size, drives, network, loop closures and quality."""
+
+from __future__ import annotations
+
+import argparse
+import json
+from collections.abc import Iterator
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from mapnav_ros.cli.words import count, size
+
+if TYPE_CHECKING:
+    from mapnav_ros.landmark_map import LandmarkMap
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("map", type=Path, metavar="MAP", help="A file made by `mapnav map`.")
+    parser.add_argument(
+        "--json", action="store_true", help="Print JSON, with every landmark and edge."
+    )
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from mapnav_ros.io.map_file import decode_map, read_map_bytes
+
+    data = read_map_bytes(arguments.map)
+    landmarks = decode_map(data, str(arguments.map))
+    if arguments.json:
+        print(json.dumps(_facts(landmarks, len(data))))
+    else:
+        for label, text in _summary(landmarks, len(data)):
+            print(f"{label:<11}{text}")
+
+
+def _facts(landmarks: LandmarkMap, file_size: int) -> dict[str, Any]:
+    edges, model = landmarks.edges, landmarks.model
+    places = zip(landmarks.poses.tolist(), landmarks.stamps.tolist(), strict=True)
+    links = zip(edges.ends.tolist(), edges.lengths.tolist(), strict=True)
+    return {
+        "alpha": landmarks.alpha,
+        "method": landmarks.method,
+        "frame_id": landmarks.frame_id,
+        "top_speed": landmarks.top_speed,
+        "bytes": file_size,
+        "pieces": _pieces(landmarks),
+        "views": len(landmarks.views.codes),
+        "dimensions": len(landmarks.views.mean),
+        "model": model
+        and {name: getattr(model, name) for name in ("name", "digest", "width", "height", "crop")},
+        "drives": [asdict(drive) for drive in landmarks.drives],
+        "quality": asdict(landmarks.quality),
+        "flow": landmarks.flow and asdict(landmarks.flow),
+        "closures": landmarks.closures.tolist(),
+        "landmarks": [
+            {"id": number, "x": x, "y": y, "yaw": yaw, "t": stamp}
+            for number, ((x, y, yaw), stamp) in enumerate(places)
+        ],
+        "edges": [[*ends, length] for ends, length in links],
+    }
+
+
+def _summary(landmarks: LandmarkMap, file_size: int) -> Iterator[tuple[str, str]]:
+    edges, quality, model = landmarks.edges, landmarks.quality, landmarks.model
+    (west, south), (east, north) = landmarks.positions.min(axis=0), landmarks.positions.max(axis=0)
+
+    yield "landmarks", f"{len(landmarks):,}, chosen by {landmarks.method}"
+    yield "edges", f"{len(edges):,}, in {count(_pieces(landmarks), 'connected piece')}"
+    yield "longest", f"{edges.lengths.max(initial=0):.2f} m, with alpha {landmarks.alpha:.2f} m"
+    yield "frame", f"{landmarks.frame_id}: x {west:.1f} to {east:.1f}, y {south:.1f} to {north:.1f}"
+    for drive in landmarks.drives:
+        yield "drive", f"{drive.name}: {count(drive.frames, 'frame')}, {drive.length:,.1f} m"
+    yield "closures", str(len(landmarks.closures))
+    for first, second in landmarks.closures:
+        x, y = landmarks.positions[first]
+        yield "", f"landmarks {first} and {second}, at x {x:.1f}, y {y:.1f}"
+    if model:
+        yield "model", f"{model.name} ({model.digest[:12]}), at {model.width} x {model.height}"
+    else:
+        yield "model", "none: built from ready descriptors"
+    yield "views", "{:,} of {:,} numbers each".format(*landmarks.views.codes.shape)
+    yield "file", f"{size(file_size)}, with {count(sum(map(bool, landmarks.pictures)), 'picture')}"
+    if flow := landmarks.flow:
+        certificate = f"objective {flow.objective:.7g}, dual bound {flow.bound:.7g}"
+        yield "flow", f"{certificate}, {count(flow.arcs, 'arc')}"
+    yield "quality", "from each taught frame to its nearest landmark"
+    yield "", f"metres: mean {quality.geo_mean:.2f}, max {quality.geo_max:.2f}"
+    tail = f"95th percentile {quality.feat_p95:.3f}, max {quality.feat_max:.3f}"
+    yield "", f"features: mean {quality.feat_mean:.3f}, {tail}"
+
+
+def _pieces(landmarks: LandmarkMap) -> int:
+    import numpy as np
+    from scipy.sparse import coo_matrix
+    from scipy.sparse.csgraph import connected_components
+
+    ends = landmarks.edges.ends
+    graph = coo_matrix((np.ones(len(ends)), tuple(ends.T)), shape=(len(landmarks),) * 2)
+    return int(connected_components(graph, directed=False, return_labels=False))

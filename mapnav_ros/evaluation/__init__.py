@@ -1,0 +1,1 @@
+"""How well a drive was localized: baselines, metrics, tables and plots."""

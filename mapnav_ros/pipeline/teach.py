@@ -1,0 +1,34 @@
+"""From recorded drives to a landmark map."""
+
+from collections.abc import Sequence
+
+from mapnav_ros.floor_plan import FloorPlan
+from mapnav_ros.io.sources import Source
+from mapnav_ros.landmark_map import LandmarkMap
+from mapnav_ros.mapping.builder import build_map
+from mapnav_ros.pipeline.extraction import describe_sources
+from mapnav_ros.pipeline.matching import check_kind, check_width
+from mapnav_ros.settings.features import FeatureSettings, RuntimeSettings
+from mapnav_ros.settings.mapping import MapSettings
+
+
+def teach(
+    sources: Sequence[Source],
+    settings: MapSettings,
+    features: FeatureSettings,
+    runtime: RuntimeSettings,
+    floor_plan: FloorPlan | None = None,
+    base: LandmarkMap | None = None,
+    progress: bool = False,
+) -> LandmarkMap:
+    """Describe the sources and build a map of them, or add them to the map `base`."""
+    if base is not None:
+        for source in sources:
+            check_kind(source, base.model)
+    drives, model = describe_sources(
+        sources, features, runtime, model=None if base is None else base.model, progress=progress
+    )
+    if base is not None:
+        for drive in drives:
+            check_width(drive, len(base.views.mean))
+    return build_map(drives, settings, model=model, floor_plan=floor_plan, base=base)
