@@ -1,0 +1,1 @@
+"""The small rendered town behind the demo and the tests."""

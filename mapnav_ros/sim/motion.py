@@ -1,0 +1,71 @@
+"""How a simulated robot moves, and what its wheels make of that."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from mapnav_ros.arrays import Floats
+from mapnav_ros.pose import Pose, travelled, wrap
+
+STEP = 0.02  # m between the points of a track
+CORNER = 4.0  # m over which a corner is rounded
+WEAVE_LENGTH = 23.0  # m from one swerve to the next
+SURGE_PERIOD = 13.0  # s from one burst of speed to the next
+
+
+def track(waypoints: Sequence[tuple[float, float]], left: float = 0, weave: float = 0) -> Floats:
+    """Return close-set poses through the waypoints, `left` m aside, give or take `weave` m."""
+    corners = np.array(waypoints, float)
+    reached = travelled(corners)
+    along = np.arange(0, reached[-1], STEP)
+    points = np.column_stack([np.interp(along, reached, axis) for axis in corners.T])
+    steps = uniform_filter1d(np.diff(points, axis=0), round(CORNER / STEP), axis=0, mode="nearest")
+    points = corners[0] + np.cumsum(steps, axis=0)
+    heading = _headings(points)
+    aside = left + weave * np.sin(math.tau * along[1:] / WEAVE_LENGTH)
+    points += aside[:, None] * np.column_stack([-np.sin(heading), np.cos(heading)])
+    return np.column_stack([points, _headings(points)])
+
+
+def follow(poses: Floats, speed: float, rate: float, surge: float = 0) -> Floats:
+    """Return the pose at each frame. The speed swings by the fraction `surge` about its mean."""
+    along = travelled(poses)
+    times = np.arange(0, along[-1] / speed, 1 / rate)
+    pulse = math.tau / SURGE_PERIOD
+    covered = speed * (times + surge * np.sin(pulse * times) / pulse)
+    x, y, yaw = (np.interp(covered[covered <= along[-1]], along, axis) for axis in poses.T)
+    return np.column_stack([x, y, wrap(yaw)])
+
+
+@dataclass(frozen=True)
+class Wheels:
+    """The faults of an odometer. Noise grows with distance, whatever the frame rate."""
+
+    scale: float = 1.005
+    veer: float = 5e-4  # rad/m
+    slip: float = 0.01  # m per root metre
+    wobble: float = 1e-3  # rad per root metre
+
+    def measure(self, truth: Floats, start: Pose, seed: int = 0) -> Floats:
+        """Return the odometry (n, 3) of a robot that drove `truth`, counted from `start`."""
+        steps = np.diff(truth, axis=0)
+        lengths = np.hypot(steps[:, 0], steps[:, 1])
+        noise = np.random.default_rng(seed).normal(size=(3, len(steps))) * np.sqrt(lengths)
+        turned = np.cumsum(
+            np.r_[start.yaw - truth[0, 2], self.veer * lengths + self.wobble * noise[2]]
+        )
+        moves = self.scale * (steps[:, 0] + 1j * steps[:, 1]) + self.slip * (
+            noise[0] + 1j * noise[1]
+        )
+        places = np.cumsum(np.r_[complex(start.x, start.y), moves * np.exp(1j * turned[:-1])])
+        return np.column_stack([places.real, places.imag, wrap(truth[:, 2] + turned)])
+
+
+def _headings(points: Floats) -> Floats:
+    east, north = np.gradient(points, axis=0).T
+    return np.unwrap(np.arctan2(north, east))
