@@ -32,6 +32,8 @@ setup(
         (f"share/{PACKAGE}", ["package.xml"]),
         (f"share/{PACKAGE}/launch", glob("launch/*")),
         (f"share/{PACKAGE}/config", glob("config/*")),
+        # The entry points go to bin/, which is on PATH. `ros2 run` and launch look here instead.
+        (f"lib/{PACKAGE}", glob("scripts/*")),
     ],
     install_requires=[
         "clarabel>=0.9",
@@ -56,9 +58,9 @@ setup(
     entry_points={
         "console_scripts": [
             "mapnav = mapnav_ros.cli:main",
-            "mapper_node = mapnav_ros.nodes.mapper:main",
-            "planner_node = mapnav_ros.nodes.planner:main",
-            "localizer_node = mapnav_ros.nodes.localizer:main",
+            "mapper_node = mapnav_ros.nodes.start:mapper",
+            "planner_node = mapnav_ros.nodes.start:planner",
+            "localizer_node = mapnav_ros.nodes.start:localizer",
         ],
     },
 )

@@ -1,0 +1,55 @@
+# Every target makes $(VENV) and installs what it needs there.
+PYTHON ?= python3
+VENV ?= .venv
+CONSTRAINTS ?=
+
+BIN := $(abspath $(VENV))/bin
+INSTALL := "$(BIN)/python" -m pip install --quiet $(addprefix --constraint ,$(CONSTRAINTS))
+WORKSPACE := $(abspath $(VENV))/workspace
+COLCON := "$(BIN)/colcon" --log-base "$(WORKSPACE)/log"
+BASES := --paths . --build-base "$(WORKSPACE)/build" --install-base "$(WORKSPACE)/install"
+
+.PHONY: demo test lint test-library test-nodes test-jazzy bench install
+.NOTPARALLEL:
+
+demo: install
+	"$(BIN)/mapnav" demo
+
+test: lint test-library test-nodes
+
+lint: $(VENV)/.tools
+	"$(BIN)/ruff" check .
+	"$(BIN)/ruff" format --check .
+	"$(BIN)/mypy"
+
+test-library: $(VENV)/.tools
+	"$(BIN)/python" -m pytest --ignore test/nodes
+
+# The nodes are tested as a robot gets them: built and installed by colcon.
+test-nodes: $(VENV)/.tools
+	rm -rf "$(WORKSPACE)"
+	$(COLCON) build $(BASES)
+	$(COLCON) test $(BASES) --return-code-on-test-failure \
+		--event-handlers console_direct+ --pytest-args test/nodes
+
+test-jazzy:
+	$(MAKE) test-library test-nodes VENV=.venv-jazzy CONSTRAINTS=requirements/jazzy.txt
+
+bench: install
+	"$(BIN)/python" -m benchmarks
+
+install: $(VENV)/.installed
+
+$(VENV)/.installed: setup.py $(CONSTRAINTS)
+	test -x "$(BIN)/pip" || $(PYTHON) -m venv $(VENV)
+	$(INSTALL) --editable '.[ros]' || \
+		{ echo 'The ROS wheels did not install; going on without them.'; $(INSTALL) --editable .; }
+	touch $@
+
+$(VENV)/.tools: $(VENV)/.installed $(wildcard requirements/*.txt test/tf2_msgs/*.*)
+	$(INSTALL) --editable '.[ros,test]' --requirement requirements/tools.txt
+ifeq ($(shell uname -sm),Linux x86_64)
+	$(INSTALL) --requirement requirements/tf2_msgs.txt
+	"$(BIN)/python" test/tf2_msgs/generate.py
+endif
+	touch $@
