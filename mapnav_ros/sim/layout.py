@@ -17,7 +17,7 @@ SIDES = np.array([(1, 0), (0, 1), (-1, 0), (0, -1)])  # east, north, west, south
 class Layout:
     """A plan drawn with north up: `#` is a house, `.` a street, `o` the street tile at (0, 0).
 
-    Rows of `=` are streets that look exactly like one another.
+    Any other letter is a street that looks exactly like that letter's others in its column.
     """
 
     drawing: str
@@ -61,8 +61,8 @@ class Layout:
 
     def look(self, column: int, row: int) -> tuple[int, int]:
         """Return the tile whose look this one has: itself, unless it is a look-alike."""
-        if self.tiles[row, column] == "=":
-            row = int(np.argmax(self.tiles[:, column] == "="))
+        if (letter := self.tiles[row, column]) not in "#.o":
+            row = int(np.argmax(self.tiles[:, column] == letter))
         return column, row
 
 
@@ -82,12 +82,12 @@ LOOKALIKES = Layout("""
     ###########
     #########.#
     #########.#
-    #########.#
-    #=========#
+    #########b#
+    #aaaaaaaaa#
     #.#########
     #.........#
-    #########.#
-    #=========#
+    #########b#
+    #aaaaaaaaa#
     #.#########
     #o#########
     ###########
