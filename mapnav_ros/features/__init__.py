@@ -1,0 +1,1 @@
+"""Images to descriptors: the default model, any ONNX network, and checkpoint import."""
