@@ -1,0 +1,111 @@
+"""From drives to a landmark map."""
+
+import logging
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+from scipy.spatial import KDTree
+
+from mapnav_ros.arrays import Ints
+from mapnav_ros.drive import Drive
+from mapnav_ros.floor_plan import FloorPlan
+from mapnav_ros.landmark_map import FlowReport, LandmarkMap, TeachRecord
+from mapnav_ros.mapping.alignment import Aligned, align
+from mapnav_ros.mapping.budget import Budget, fit_budget
+from mapnav_ros.mapping.checks import check_drives
+from mapnav_ros.mapping.edges import join_landmarks
+from mapnav_ros.mapping.frames import Frames, distances
+from mapnav_ros.mapping.layout import Layout, lay_out
+from mapnav_ros.mapping.quality import measure_quality
+from mapnav_ros.mapping.rounding import round_flow, space_evenly
+from mapnav_ros.mapping.scale import derive_scale
+from mapnav_ros.mapping.views import gather_views
+from mapnav_ros.mapping.walls import Walls
+from mapnav_ros.model_spec import ModelSpec
+from mapnav_ros.settings.mapping import MapSettings
+
+logger = logging.getLogger(__name__)
+
+DEFAULTS = MapSettings()
+
+
+def build_map(
+    drives: Sequence[Drive],
+    settings: MapSettings = DEFAULTS,
+    model: ModelSpec | None = None,
+    floor_plan: FloorPlan | None = None,
+    base: LandmarkMap | None = None,
+) -> LandmarkMap:
+    """Choose landmarks from the drives and join them. Raises MappingError or SolverError.
+
+    With `base`, add to that map, whose landmarks keep their ids and poses.
+    """
+    check_drives(drives, model, base)
+    aligned = align(drives, base, settings.close_loops)
+    frames, walls = aligned.frames, Walls(floor_plan)
+    budget = fit_budget(
+        lambda tried: lay_out(frames, derive_scale(frames, tried), walls, aligned.matches), settings
+    )
+    chosen, flow = _choose(budget, settings)
+    built = _assemble(aligned, budget.layout, chosen, settings.method, flow, model)
+    _warn_of_parts(built)
+    return built
+
+
+def _choose(budget: Budget, settings: MapSettings) -> tuple[Ints, FlowReport | None]:
+    """Return the nodes that become landmarks, and the flow program's result if one was solved."""
+    layout = budget.layout
+    if settings.method == "uniform":
+        return space_evenly(layout, budget.hops, budget.nodes), None
+    return round_flow(layout, budget.hops, budget.nodes, None), None
+
+
+def _assemble(
+    aligned: Aligned,
+    layout: Layout,
+    chosen: Ints,
+    method: str,
+    flow: FlowReport | None,
+    model: ModelSpec | None,
+) -> LandmarkMap:
+    frames, base = aligned.frames, aligned.frames.base
+    rows = np.union1d(np.arange(frames.old), layout.rows[chosen])
+    pictures = tuple(map(frames.picture, rows.tolist()))
+    closures = KDTree(frames.positions[rows]).query(frames.positions[aligned.closures])[1]
+    return LandmarkMap(
+        poses=frames.poses[rows],
+        stamps=frames.stamps[rows],
+        edges=join_landmarks(layout, chosen, rows),
+        views=gather_views(layout, chosen, rows),
+        alpha=max(layout.scale.alpha, base.alpha if base else 0.0),
+        top_speed=layout.scale.top_speed,
+        method=method,
+        quality=measure_quality(frames, rows),
+        flow=flow,
+        model=base.model if base and base.model else model,
+        pictures=pictures if any(pictures) else (),
+        drives=(*(base.drives if base else ()), *_records(frames)),
+        closures=np.concatenate([base.closures, closures]) if base else closures,
+        frame_id=base.frame_id if base else LandmarkMap.frame_id,
+    )
+
+
+def _records(frames: Frames) -> list[TeachRecord]:
+    steps = distances(frames.poses, np.roll(frames.poses, 1, axis=0)) * ~frames.jumps
+    lengths = np.add.reduceat(steps, frames.starts[:-1]).tolist()
+    return [TeachRecord(d.name, len(d), m) for d, m in zip(frames.drives, lengths, strict=True)]
+
+
+def _warn_of_parts(built: LandmarkMap) -> None:
+    ends, size = built.edges.ends, len(built)
+    graph = sparse.coo_matrix((np.ones(len(ends)), tuple(ends.T)), (size, size))
+    parts = csgraph.connected_components(graph, directed=False)[0]
+    if parts > 1:
+        cure = "drive from one to the other and extend the map"
+        if built.method == "threshold":
+            cure = "the threshold leaves gaps over alpha, which the method `flow` does not"
+        logger.warning("the map is in %d parts that no plan can cross between; %s", parts, cure)
+    elif size == 1:
+        logger.warning("the map has a single landmark; drive the robot while teaching")

@@ -1,0 +1,107 @@
+"""Everything that a map is built from, under one numbering."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mapnav_ros import codes
+from mapnav_ros.arrays import Bools, Floats, Ints
+from mapnav_ros.drive import Drive
+from mapnav_ros.landmark_map import LandmarkMap
+
+BASE = -1  # stands for the map being extended, where a drive's index is expected
+BATCH = 512  # descriptors held at once
+
+
+@dataclass(frozen=True, eq=False)
+class Frames:
+    """The landmarks of the map being extended, then each drive's frames: n rows in all."""
+
+    drives: Sequence[Drive]
+    base: LandmarkMap | None
+    starts: Ints  # (drives + 1,) the first row of each drive, and n
+    poses: Floats  # (n, 3)
+    stamps: Floats  # (n,)
+    jumps: Bools  # (n,) true where a row does not continue from the one before
+
+    @classmethod
+    def of(cls, drives: Sequence[Drive], base: LandmarkMap | None = None) -> Frames:
+        """Number the rows. No descriptor is copied."""
+        parts: list[Drive | LandmarkMap] = [base, *drives] if base else [*drives]
+        old = len(base) if base else 0
+        starts = np.cumsum([old, *map(len, drives)])
+        jumps = np.concatenate([np.ones(old, bool), *(drive.jumps for drive in drives)])
+        jumps[starts[:-1]] = True
+        poses = np.concatenate([part.poses for part in parts], dtype=float)
+        stamps = np.concatenate([part.stamps for part in parts], dtype=float)
+        return cls(drives, base, starts, poses, stamps, jumps.astype(bool))
+
+    def __len__(self) -> int:
+        return len(self.poses)
+
+    @property
+    def old(self) -> int:
+        """How many of the rows are landmarks of the map being extended."""
+        return int(self.starts[0])
+
+    @property
+    def positions(self) -> Floats:
+        """(n, 2) x, y."""
+        return self.poses[:, :2]
+
+    def drive_of(self, rows: Ints) -> Ints:
+        """Return each row's drive, or BASE."""
+        return np.searchsorted(self.starts, rows, "right") - 1
+
+    def row_of(self, drives: Ints, frames: Ints) -> Ints:
+        """Return the row of each frame of a drive, or landmark of BASE."""
+        return np.where(drives == BASE, 0, self.starts[drives]) + frames
+
+    def descriptors(self, rows: Ints) -> Floats:
+        """Return the unit descriptors (len(rows), d)."""
+        owners = self.drive_of(rows)
+        found = np.empty((len(rows), self.drives[0].descriptors.shape[1]), np.float32)
+        for owner in np.unique(owners):
+            mine = owners == owner
+            if self.base and owner == BASE:
+                found[mine] = _uncentred(self.base, rows[mine])
+            else:
+                found[mine] = self.drives[owner].descriptors[rows[mine] - self.starts[owner]]
+        return found
+
+    def feature_distances(self, rows: Ints, others: Ints) -> Floats:
+        """Return the Euclidean distance between the descriptors of each row and its other."""
+        distances = np.empty(len(rows))
+        for part in batches(len(rows)):
+            gaps = self.descriptors(rows[part]) - self.descriptors(others[part])
+            distances[part] = np.sqrt(np.einsum("ij,ij->i", gaps, gaps))
+        return distances
+
+    def picture(self, row: int) -> bytes:
+        """Return the row's JPEG, which is empty if it has none."""
+        owner = int(np.searchsorted(self.starts, row, "right")) - 1
+        if self.base and owner == BASE:
+            return self.base.pictures[row] if len(self.base.pictures) else b""
+        pictures = self.drives[owner].pictures
+        return pictures[int(row - self.starts[owner])] if len(pictures) else b""
+
+
+def batches(count: int, size: int = BATCH) -> list[slice]:
+    """Split range(count), so that memory does not grow with the drive."""
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+def distances(first: Floats, second: Floats) -> Floats:
+    """Return the straight distances between poses or positions, row by row."""
+    return np.hypot(first[..., 0] - second[..., 0], first[..., 1] - second[..., 1])
+
+
+def _uncentred(base: LandmarkMap, landmarks: Ints) -> Floats:
+    """A code keeps a direction from the mean: go that way as far as the unit sphere."""
+    mean, directions = base.views.mean, codes.decode(base.views.codes[landmarks])
+    along = directions @ mean
+    reach = np.sqrt(np.maximum(along**2 + 1 - mean @ mean, 0)) - along
+    return mean + reach[:, None] * directions

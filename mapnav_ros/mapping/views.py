@@ -1,0 +1,91 @@
+"""What the landmarks look like: each one's own view, and those of later passes."""
+
+import numpy as np
+
+from mapnav_ros import codes
+from mapnav_ros.arrays import Floats, Ints
+from mapnav_ros.landmark_map import Views
+from mapnav_ros.mapping.frames import batches, distances
+from mapnav_ros.mapping.layout import Layout
+
+VIEWS_PER_DRIVE = 2  # that one drive adds to a landmark, however many laps it makes
+# A drive's mean is its light, plus what its places share. Over this many alphas, light wins.
+OWN_MEAN_LENGTH = 3.0
+OFF_ROW = 0.01  # of the frames that pass one row, the nearest to it is taken
+
+
+def gather_views(layout: Layout, chosen: Ints, landmarks: Ints) -> Views:
+    """Return the views of the `chosen` nodes, whose rows are among the sorted `landmarks`."""
+    frames, base = layout.frames, layout.frames.base
+    mean, drive_means = _means(layout)
+    later, shown = _later_views(layout, chosen)
+    rows = np.concatenate([landmarks[frames.old :], later])
+    coded = np.empty((len(rows), len(mean)), np.int8)
+    for part in batches(len(rows)):
+        centres = drive_means[frames.drive_of(rows[part])]
+        coded[part] = codes.encode(frames.descriptors(rows[part]), centres)
+    owners = np.concatenate([np.arange(len(landmarks)), np.searchsorted(landmarks, shown)])
+    if not base:
+        return Views(coded, owners, mean)
+    old, own = base.views, len(landmarks) - frames.old
+    return Views(
+        np.concatenate(
+            [old.codes[: frames.old], coded[:own], old.codes[frames.old :], coded[own:]]
+        ),
+        np.insert(owners, len(landmarks), old.landmarks[frames.old :]),
+        mean,
+    )
+
+
+def _means(layout: Layout) -> tuple[Floats, Floats]:
+    """Return the map's mean descriptor, and the one (drives, d) that each drive is centred on."""
+    frames = layout.frames
+    kept = np.union1d(layout.rows, layout.repeats[:, 0])
+    sums = np.zeros((len(frames.drives), frames.drives[0].descriptors.shape[1]))
+    counts, lengths = np.zeros((2, len(frames.drives), 1))
+    for drive in range(len(frames.drives)):
+        rows = kept[slice(*np.searchsorted(kept, frames.starts[drive : drive + 2]))]
+        for part in batches(len(rows)):
+            sums[drive] += frames.descriptors(rows[part]).sum(axis=0)
+        steps = distances(frames.poses[rows[1:]], frames.poses[rows[:-1]])
+        counts[drive], lengths[drive] = len(rows), np.minimum(steps, layout.scale.alpha).sum()
+    if frames.base:
+        mean = frames.base.views.mean
+    else:  # a lone view is its own mean, and centring would leave nothing of it
+        mean = (sums.sum(axis=0) / counts.sum() * (counts.sum() > 1)).astype(np.float32)
+    own = lengths / (lengths + OWN_MEAN_LENGTH * layout.scale.alpha)
+    return mean, (own * sums / np.maximum(counts, 1) + (1 - own) * mean).astype(np.float32)
+
+
+def _later_views(layout: Layout, chosen: Ints) -> tuple[Ints, Ints]:
+    """Return the rows with which later passes went by a landmark, and that landmark's row."""
+    frames, (rows, passed) = layout.frames, layout.repeats.T
+    shown = _nearest_landmarks(layout, chosen)[passed]
+    rows, passed, shown = rows[shown >= 0], passed[shown >= 0], shown[shown >= 0]
+    drive, poses = frames.drive_of(rows), frames.poses
+    off = distances(poses[passed], poses[shown]) + OFF_ROW * distances(poses[rows], poses[passed])
+    step = distances(poses[rows], poses[np.maximum(rows - 1, 0)]) * ~frames.jumps[rows]
+    visit = np.cumsum((np.diff(shown, prepend=-1) != 0) | (np.diff(drive, prepend=-1) != 0))
+    order = np.lexsort((off, visit))
+    best = order[np.unique(visit[order], return_index=True)[1]]
+    best = best[off[best] <= np.maximum(step[best], layout.scale.width)]
+
+    visits: dict[tuple[int, int], list[int]] = {}
+    for index in best.tolist():
+        visits.setdefault((shown[index], drive[index]), []).append(index)
+    # Counting back from the last lap, whose light differs most from the first's.
+    taken = [i for laps in visits.values() for i in laps[:: -len(laps) // VIEWS_PER_DRIVE]]
+    return rows[taken], shown[taken]
+
+
+def _nearest_landmarks(layout: Layout, chosen: Ints) -> Ints:
+    """For each row of a chain, the row of the nearest landmark along it; -1 for other rows."""
+    nearest = np.full(len(layout.frames), -1)
+    if len(chosen):
+        place = layout.progress + layout.chain * (layout.progress[-1] + 1)
+        closest = chosen[np.searchsorted((place[chosen[1:]] + place[chosen[:-1]]) / 2, place)]
+        nearest[layout.rows] = np.where(
+            layout.chain[closest] == layout.chain, layout.rows[closest], -1
+        )
+    nearest[: layout.frames.old] = np.arange(layout.frames.old)
+    return nearest
