@@ -1,0 +1,1 @@
+"""A map and a stream of descriptors, turned into poses and a state."""
