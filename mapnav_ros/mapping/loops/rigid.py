@@ -1,0 +1,32 @@
+"""Arithmetic on arrays of poses (..., 3). Headings are added and subtracted without wrapping."""
+
+import numpy as np
+
+from mapnav_ros.arrays import Floats
+
+
+def compose(poses: Floats, steps: Floats) -> Floats:
+    """Return where each step, given in its pose's own frame, ends."""
+    cos, sin = np.cos(poses[..., 2]), np.sin(poses[..., 2])
+    ahead, left, turn = np.moveaxis(steps, -1, 0)
+    return poses + np.stack([cos * ahead - sin * left, sin * ahead + cos * left, turn], axis=-1)
+
+
+def between(poses: Floats, others: Floats) -> Floats:
+    """Return each of `others` as seen from its pose."""
+    cos, sin = np.cos(poses[..., 2]), np.sin(poses[..., 2])
+    east, north, turn = np.moveaxis(others - poses, -1, 0)
+    return np.stack([cos * east + sin * north, cos * north - sin * east, turn], axis=-1)
+
+
+def carry(poses: Floats, source: Floats, target: Floats, lever: float) -> Floats:
+    """Move `poses` by the rigid motion that best lays the poses `source` on `target`.
+
+    A heading counts as much as a point `lever` metres ahead.
+    """
+    old, new = (side[:, 0] + 1j * side[:, 1] for side in (source, target))
+    agreement = np.vdot(old - old.mean(), new - new.mean())
+    agreement += lever**2 * np.exp(1j * (target[:, 2] - source[:, 2])).sum()
+    before = np.array([old.mean().real, old.mean().imag, 0.0])
+    after = np.array([new.mean().real, new.mean().imag, np.angle(agreement)])
+    return compose(after, poses - before)
