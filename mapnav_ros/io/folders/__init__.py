@@ -1,0 +1,1 @@
+"""Drives kept as plain files: route folders, image folders with pose files, and videos."""

@@ -1,0 +1,130 @@
+"""From a list of stamps and poses to the frames of a drive."""
+
+from __future__ import annotations
+
+import logging
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from itertools import pairwise
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from mapnav_ros.arrays import Floats, Image
+from mapnav_ros.drive import Frame
+from mapnav_ros.errors import InputError
+from mapnav_ros.io.timing.jumps import find_jumps, find_jumps_in_hindsight
+from mapnav_ros.io.timing.timeline import SECOND, Timeline
+from mapnav_ros.pose import Pose, travelled
+from mapnav_ros.settings.sources import CameraSettings
+
+logger = logging.getLogger(__name__)
+
+HEADING_BASELINE = 0.1  # m each way, so that noise at rest does not spin the heading
+
+
+class Entry(NamedTuple):
+    """A frame, but for what it shows."""
+
+    row: int
+    nanoseconds: int
+    pose: Pose | None
+    jumped: bool
+
+
+def even_stamps(path: Path, count: int, frame_rate: float) -> list[int]:
+    """Make up stamps for frames that have none."""
+    if not frame_rate:
+        logger.warning(
+            "%s has no stamps, so its frames are taken as 1 s apart; if they are not, give "
+            "--frame-rate, since the localizer's top speed depends on it",
+            path,
+        )
+    return [round(index * SECOND / (frame_rate or 1.0)) for index in range(count)]
+
+
+def list_entries(path: Path, stamps: Sequence[int], poses: Floats, teaching: bool) -> list[Entry]:
+    """List the frames, given (n, 3) poses with NaN for what is unknown.
+
+    A repeat keeps every row. A teach drive keeps those with a position and a usable stamp.
+    """
+    rows = _teachable_rows(path, stamps, poses) if teaching else list(range(len(stamps)))
+    posed = [row for row in rows if np.isfinite(poses[row, : 2 if teaching else 3]).all()]
+    seconds = [stamps[row] / SECOND for row in posed]
+    known = np.array(poses[posed])
+    # Jumps first, and where yaw is lacking by position alone, so that no heading spans one.
+    heading = known[:, 2] if np.isfinite(known).all() else np.full(len(known), math.pi)
+    track = [Pose(*pose) for pose in np.column_stack([known[:, :2], heading]).tolist()]
+    jumps = (find_jumps_in_hindsight if teaching else find_jumps)(seconds, track)
+    for piece in np.split(known, np.flatnonzero(jumps)):
+        _fill_headings(piece)
+    pose_of = {
+        row: Pose(x, y, math.remainder(yaw, math.tau))
+        for row, (x, y, yaw) in zip(posed, known.tolist(), strict=True)
+    }
+    breaks = {row for row, jumped in zip(posed, jumps, strict=True) if jumped}
+    breaks |= {b for a, b in pairwise(rows) if stamps[b] < stamps[a]}
+    if breaks:
+        logger.warning(
+            "%s: the pose or the clock jumps %d time(s), first at t = %.3f",
+            *(path, len(breaks), stamps[min(breaks)] / SECOND),
+        )
+    return [Entry(row, stamps[row], pose_of.get(row), row in breaks) for row in rows]
+
+
+def image_frames(
+    entries: Sequence[Entry], images: Sequence[Path], camera: CameraSettings
+) -> Callable[[], Iterator[Frame]]:
+    """Return a source's `frames`, given each row's image file."""
+
+    def frames() -> Iterator[Frame]:
+        for row, nanoseconds, pose, jumped in entries:
+            yield Frame(nanoseconds, pose, partial(_read, images[row], camera), jumped=jumped)
+
+    return frames
+
+
+def _read(path: Path, camera: CameraSettings) -> Image:
+    from mapnav_ros.io.image_files import read_image_file  # descriptors need no OpenCV
+
+    return read_image_file(path, camera)
+
+
+def _teachable_rows(path: Path, stamps: Sequence[int], poses: Floats) -> list[int]:
+    posed = np.flatnonzero(np.isfinite(poses[:, :2]).all(axis=1)).tolist()
+    if not posed:
+        raise InputError(f"{path} gives no frame a position; a teach drive needs them")
+    timeline: Timeline[int] = Timeline()
+    rows: list[int] = []
+    for candidate in posed:
+        # Counted from before the start, since in a file zero is a time like any other.
+        for admitted, row in timeline.admit(stamps[candidate] + 2**63, candidate):
+            rows[len(rows) - admitted.retracts :] = [row]
+    if 2 * len(rows) < len(posed):
+        raise InputError(
+            f"{path}: t does not increase in {len(posed) - len(rows)} of {len(posed)} rows; "
+            "sort the rows by time, give t more digits, or leave t out"
+        )
+    for count, reason in (
+        (len(stamps) - len(posed), "no position"),
+        (len(posed) - len(rows), "a stamp that is repeated or out of order"),
+    ):
+        if count:
+            logger.warning("%s: %d frame(s) left out for %s", path, count, reason)
+    return rows
+
+
+def _fill_headings(poses: Floats) -> None:
+    """Where yaw is NaN, face along the track."""
+    missing = np.isnan(poses[:, 2])
+    if not missing.any():
+        return
+    distance = travelled(poses)
+    before = np.searchsorted(distance, distance - HEADING_BASELINE, side="right") - 1
+    after = np.searchsorted(distance, distance + HEADING_BASELINE)
+    behind, ahead = poses[before.clip(min=0), :2], poses[after.clip(max=len(poses) - 1), :2]
+    # At a dead end the two coincide, and the way in is the way that the camera faces.
+    chords = np.where((ahead == behind).all(axis=1)[:, None], poses[:, :2], ahead) - behind
+    poses[missing, 2] = np.arctan2(chords[:, 1], chords[:, 0])[missing]

@@ -1,0 +1,87 @@
+"""A route folder: frames.csv, with images or with descriptors.npy."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from mapnav_ros.arrays import Floats
+from mapnav_ros.drive import Frame
+from mapnav_ros.errors import InputError
+from mapnav_ros.io.folders.columns import (
+    geographic_fault,
+    read_poses,
+    read_stamps,
+    require_positions,
+)
+from mapnav_ros.io.folders.descriptors import descriptor_at, map_descriptors
+from mapnav_ros.io.folders.image_paths import Finder
+from mapnav_ros.io.folders.listing import even_stamps, image_frames, list_entries
+from mapnav_ros.io.folders.table import Table, read_table
+from mapnav_ros.io.source import Source, fingerprint
+from mapnav_ros.settings.sources import CameraSettings, SourceSettings
+
+logger = logging.getLogger(__name__)
+
+
+def open_route(
+    frames_csv: Path,
+    settings: SourceSettings,
+    camera: CameraSettings,
+    teaching: bool,
+    odometry: bool,
+) -> Source:
+    """Open the folder that holds this table."""
+    folder, table = frames_csv.parent, read_table(frames_csv)
+    count, finder = len(table.lines), Finder(folder)
+    timed = any(table.columns.get("t", ()))
+    stamps = read_stamps(table) if timed else even_stamps(frames_csv, count, settings.frame_rate)
+    poses = _poses(table, teaching) if teaching or odometry else np.full((count, 3), np.nan)
+    entries = list_entries(frames_csv, stamps, poses, teaching)
+    facts = (settings.frame_rate, camera, teaching, odometry)
+
+    descriptor_file = finder.find("descriptors.npy")
+    if descriptor_file is None:
+        images = _images(table, finder)
+        digest = fingerprint([frames_csv, *images], *facts)
+        return Source(folder, len(entries), image_frames(entries, images, camera), digest)
+
+    rows = map_descriptors(descriptor_file, count)
+
+    def frames() -> Iterator[Frame]:
+        for row, nanoseconds, pose, jumped in entries:
+            yield Frame(nanoseconds, pose, descriptor=descriptor_at(rows, row), jumped=jumped)
+
+    digest = fingerprint([frames_csv, descriptor_file], *facts)
+    return Source(folder, len(entries), frames, digest, has_images=False)
+
+
+def _poses(table: Table, teaching: bool) -> Floats:
+    poses = read_poses(table)
+    if teaching:
+        require_positions(table, poses)
+    elif fault := geographic_fault(table, poses):
+        # Not refused: the odometry of a robot that stands still looks just the same.
+        logger.warning("%s. Localizing without odometry", fault)
+        poses[:] = np.nan
+    elif np.isfinite(poses).any() and not np.isfinite(poses).all(axis=1).any():
+        logger.warning("%s: odometry needs x, y and yaw. Localizing without it", table.path)
+    return poses
+
+
+def _images(table: Table, finder: Finder) -> list[Path]:
+    if "image" not in table.columns:
+        raise InputError(
+            f"{table.path} has no column `image` and no descriptors.npy beside it; add either"
+        )
+    names, folder = table.columns["image"], table.path.parent
+    found = [finder.find(name) for name in names]
+    if not any(found):
+        raise table.fault(
+            table.lines[0],
+            f"the image {names[0]!r} is not there, nor is any other; paths start at {folder}",
+        )
+    return [path or folder / name for path, name in zip(found, names, strict=True)]

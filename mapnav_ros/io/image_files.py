@@ -1,0 +1,110 @@
+"""JPEG, PNG and other packed images, measured from their headers before they are unpacked."""
+
+import io
+import re
+from collections.abc import Callable
+from pathlib import Path
+
+import cv2
+import numpy as np
+from PIL import (
+    BmpImagePlugin,
+    ImageFile,
+    JpegImagePlugin,
+    PngImagePlugin,
+    PpmImagePlugin,
+    TiffImagePlugin,
+)
+
+from mapnav_ros.arrays import Image
+from mapnav_ros.errors import FrameError
+from mapnav_ros.io.limits import MAX_IMAGE_BYTES, check_image_size
+from mapnav_ros.io.pixels import LAYOUTS, Samples, layout_of, to_image
+from mapnav_ros.settings.sources import CameraSettings
+
+JPEG_START, JPEG_END = b"\xff\xd8", b"\xff\xd9"
+# OpenCV cannot read a header alone. Pillow can, and is slower at the rest.
+HEADER_READERS: dict[bytes, Callable[[io.BytesIO], ImageFile.ImageFile]] = {
+    JPEG_START: JpegImagePlugin.JpegImageFile,
+    b"\x89PNG": PngImagePlugin.PngImageFile,
+    b"BM": BmpImagePlugin.BmpImageFile,
+    b"II*\0": TiffImagePlugin.TiffImageFile,
+    b"MM\0*": TiffImagePlugin.TiffImageFile,
+    **{b"P%d" % kind: PpmImagePlugin.PpmImageFile for kind in range(1, 7)},
+}
+JPEG_MARKER = re.compile(rb"\xff[^\x00\xd0-\xd7\xff]")
+JPEG_NEXT_SCAN = (b"\xff\xc4", b"\xff\xda", b"\xff\xdb", b"\xff\xdd")
+
+
+def read_image_file(path: Path, camera: CameraSettings) -> Image:
+    """Read one image. Raises FrameError."""
+    try:
+        return decode_packed(read_packed(path), camera)
+    except FrameError as error:
+        raise FrameError(error.cause, f"{path}: {error}") from None
+
+
+def read_packed(path: Path) -> bytes:
+    """Return an image file's bytes."""
+    try:
+        if not path.is_file():
+            raise FrameError("missing", "there is no such image; check its path")
+        if path.stat().st_size > MAX_IMAGE_BYTES:
+            limit = MAX_IMAGE_BYTES >> 20
+            raise FrameError("too large", f"the file is over the limit of {limit} MiB")
+        return path.read_bytes()
+    except OSError as error:
+        raise FrameError("unreadable", f"the image cannot be read: {error.strerror}") from None
+
+
+def decode_packed(data: bytes, camera: CameraSettings, label: str = "") -> Image:
+    """Unpack an image. `label` is the encoding that it had before, where that is known."""
+    check_image_size(*packed_size(data))
+    samples = unpack(data, cv2.IMREAD_ANYCOLOR | cv2.IMREAD_ANYDEPTH)
+    labelled, real = layout_of(label)[0], layout_of(camera.encoding)[0]
+    if samples.ndim == 2:
+        layout = real if real in LAYOUTS else labelled
+        layout = layout if layout.startswith("bayer") and layout in LAYOUTS else "mono"
+    else:  # the packer believed the label, so a wrong one has swapped red and blue
+        layout = "rgb" if {labelled[:3], real[:3]} == {"rgb", "bgr"} else "bgr"
+    return to_image(samples, layout, camera.bit_depth)
+
+
+def packed_size(data: bytes) -> tuple[int, int]:
+    """Return width and height from the header of a packed image that seems whole."""
+    reader = next((read for start, read in HEADER_READERS.items() if data.startswith(start)), None)
+    if reader is None:
+        raise FrameError("corrupt", "the data is not a JPEG, PNG, PNM, BMP or TIFF image")
+    file = io.BytesIO(data)
+    try:
+        size = reader(file).size
+    except Exception:  # Pillow's readers raise many kinds
+        raise _damaged() from None
+    if data.startswith(JPEG_START) and not _scan_is_whole(data, file.tell()):
+        raise _damaged()
+    return size
+
+
+def unpack(data: bytes, flags: int) -> Samples:
+    """Unpack an image whose size has been checked, into OpenCV's order of channels."""
+    try:
+        samples = cv2.imdecode(np.frombuffer(data, np.uint8), flags)
+    except cv2.error:
+        raise _damaged() from None
+    if samples is None:
+        raise _damaged()
+    if samples.dtype not in (np.uint8, np.uint16):
+        raise FrameError("encoding", f"the image holds {samples.dtype}; save it in 8 or 16 bits")
+    return samples
+
+
+def _scan_is_whole(data: bytes, start: int) -> bool:
+    """Check a JPEG's markers, since OpenCV paints what is missing grey and reports success."""
+    marker = JPEG_MARKER.search(data, start)
+    if marker is None:
+        return False
+    return marker[0] == JPEG_END or (marker[0] in JPEG_NEXT_SCAN and JPEG_END in data[start:])
+
+
+def _damaged() -> FrameError:
+    return FrameError("corrupt", "the image is damaged or cut short")

@@ -1,0 +1,28 @@
+"""Thinning a teach drive, so that standing still adds nothing."""
+
+from mapnav_ros.drive import Frame
+from mapnav_ros.pose import Pose
+from mapnav_ros.settings.sources import KeepSettings
+
+# A drive in steps of exactly the set distance must not lose frames to rounding.
+ROUNDING = 1e-6
+
+
+class Keeper:
+    """Keeps a frame once the robot has moved or turned since the last one kept."""
+
+    def __init__(self, keep: KeepSettings) -> None:
+        self._keep = keep
+        self._last: Pose | None = None
+
+    def keeps(self, frame: Frame) -> bool:
+        """Decide on the next frame. One after a jump is always kept, one with no pose never."""
+        if frame.pose is None:
+            return False
+        if self._last is not None and not frame.jumped:
+            moved = self._last.distance_to(frame.pose) + ROUNDING
+            turned = abs(self._last.step_to(frame.pose).yaw) + ROUNDING
+            if moved < self._keep.keep_distance and turned < self._keep.keep_rotation:
+                return False
+        self._last = frame.pose
+        return True

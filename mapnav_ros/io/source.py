@@ -1,0 +1,45 @@
+"""A recorded drive, whatever its format."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from mapnav_ros.drive import Frame
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """Frames that can be streamed any number of times."""
+
+    path: Path
+    count: int  # of frames; for a bag or a video, an estimate
+    frames: Callable[[], Iterator[Frame]]
+    fingerprint: str  # changes when the content or the settings do
+    has_images: bool = True  # else descriptors
+    from_odometry: bool = False  # the poses are known to drift
+    frame_id: str = ""  # of the poses, where the source names it
+
+    @property
+    def name(self) -> str:
+        """A short name, for messages."""
+        return self.path.resolve().name
+
+
+def fingerprint(files: Iterable[Path], *facts: object) -> str:
+    """Digest the facts, and the files' names, sizes and times, without reading the files."""
+    digest = hashlib.sha256(ascii(facts).encode())
+    for file in files:
+        digest.update(ascii((str(file.absolute()), _version_of(file))).encode())
+    return digest.hexdigest()
+
+
+def _version_of(file: Path) -> tuple[int, ...]:
+    try:
+        status = file.stat()
+    except (OSError, ValueError):
+        return ()
+    # A copy may keep size and modification time, but never the time of the change itself.
+    return status.st_size, status.st_mtime_ns, status.st_ctime_ns

@@ -1,0 +1,1 @@
+"""Stamps and poses as robots send them: late, repeated, restarted or reset."""

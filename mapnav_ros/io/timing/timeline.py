@@ -1,0 +1,91 @@
+"""Putting one stream's stamps in order, and telling a stray stamp from a new clock."""
+
+from __future__ import annotations
+
+import statistics
+from collections import Counter, deque
+from typing import Generic, NamedTuple, TypeVar
+
+Item = TypeVar("Item")
+
+SECOND = 10**9
+MAX_REORDERING = SECOND  # a step back of less is a late message, never a new clock
+RESTART_EVIDENCE = 3  # messages in a row on an earlier clock
+LEAP_PERIODS = 10  # a step forward of more may be a wrong stamp
+PERIOD_MEMORY = 15
+
+
+class Admitted(NamedTuple):
+    """A stamp that was let through."""
+
+    nanoseconds: int
+    restarted: bool = False  # the clock began anew, as when a bag loops
+    retracts: bool = False  # the stamp before was a stray from the future
+
+
+class Timeline(Generic[Item]):
+    """Lets through stamps that move forward, and counts the rest by cause."""
+
+    def __init__(self) -> None:
+        self.dropped: Counter[str] = Counter()
+        self._last: int | None = None
+        self._before_leap: int | None = None
+        self._suspects: list[tuple[int, Item]] = []
+        self._periods: deque[int] = deque(maxlen=PERIOD_MEMORY)
+
+    @property
+    def period(self) -> int:
+        """The usual nanoseconds between messages, or zero while that is unknown."""
+        return statistics.median_low(self._periods) if self._periods else 0
+
+    def admit(self, nanoseconds: int, item: Item) -> list[tuple[Admitted, Item]]:
+        """Take the next message and return those now accepted: none, it, or several held back."""
+        last = self._last
+        # Zero is where a simulation starts. Anywhere else it is a header that was never filled.
+        if last is not None and nanoseconds == 0:
+            self.dropped["zero stamp"] += 1
+        elif last is None or nanoseconds > last:
+            return [(self._advance(nanoseconds), item)]
+        elif nanoseconds == last:
+            self.dropped["duplicate stamp"] += 1
+        elif self._follows_stray(nanoseconds, last):
+            self._last = self._before_leap
+            return [(self._advance(nanoseconds)._replace(retracts=True), item)]
+        elif last - nanoseconds <= MAX_REORDERING:
+            self.dropped["out of order"] += 1
+        else:
+            return self._suspect(nanoseconds, item)
+        return []
+
+    def _advance(self, nanoseconds: int) -> Admitted:
+        self._dismiss_suspects()
+        self._before_leap = None
+        if self._last is not None:
+            step = nanoseconds - self._last
+            if step > MAX_REORDERING and step > LEAP_PERIODS * self.period:
+                self._before_leap = self._last
+            self._periods.append(step)
+        self._last = nanoseconds
+        return Admitted(nanoseconds)
+
+    def _follows_stray(self, nanoseconds: int, last: int) -> bool:
+        before = self._before_leap
+        return before is not None and 0 < nanoseconds - before < last - nanoseconds
+
+    def _suspect(self, nanoseconds: int, item: Item) -> list[tuple[Admitted, Item]]:
+        if self._suspects and nanoseconds == self._suspects[-1][0]:
+            self.dropped["duplicate stamp"] += 1
+            return []
+        if self._suspects and nanoseconds < self._suspects[-1][0]:
+            self._dismiss_suspects()
+        self._suspects.append((nanoseconds, item))
+        if len(self._suspects) < RESTART_EVIDENCE:
+            return []
+        held, self._suspects = self._suspects, []
+        self._last, self._before_leap = nanoseconds, None
+        return [(Admitted(stamp, n == 0), each) for n, (stamp, each) in enumerate(held)]
+
+    def _dismiss_suspects(self) -> None:
+        if self._suspects:
+            self.dropped["out of order"] += len(self._suspects)
+            self._suspects.clear()
