@@ -16,7 +16,7 @@ from mapnav_ros.arrays import Floats, Image
 from mapnav_ros.drive import Frame
 from mapnav_ros.errors import InputError
 from mapnav_ros.io.timing.jumps import find_jumps, find_jumps_in_hindsight
-from mapnav_ros.io.timing.timeline import SECOND, Timeline
+from mapnav_ros.io.timing.timeline import EPOCH, SECOND, Timeline
 from mapnav_ros.pose import Pose, travelled
 from mapnav_ros.settings.sources import CameraSettings
 
@@ -50,14 +50,11 @@ def list_entries(path: Path, stamps: Sequence[int], poses: Floats, teaching: boo
 
     A repeat keeps every row. A teach drive keeps those with a position and a usable stamp.
     """
-    rows = _teachable_rows(path, stamps, poses) if teaching else list(range(len(stamps)))
-    posed = [row for row in rows if np.isfinite(poses[row, : 2 if teaching else 3]).all()]
-    seconds = [stamps[row] / SECOND for row in posed]
-    known = np.array(poses[posed])
-    # Jumps first, and where yaw is lacking by position alone, so that no heading spans one.
-    heading = known[:, 2] if np.isfinite(known).all() else np.full(len(known), math.pi)
-    track = [Pose(*pose) for pose in np.column_stack([known[:, :2], heading]).tolist()]
-    jumps = (find_jumps_in_hindsight if teaching else find_jumps)(seconds, track)
+    if teaching:
+        rows = posed = _teachable_rows(path, stamps, poses)
+    else:
+        rows, posed = list(range(len(stamps))), _rows_with(poses)
+    jumps, known = _jumps(posed, stamps, poses, hindsight=teaching), poses[posed]
     for piece in np.split(known, np.flatnonzero(jumps)):
         _fill_headings(piece)
     pose_of = {
@@ -93,27 +90,39 @@ def _read(path: Path, camera: CameraSettings) -> Image:
 
 
 def _teachable_rows(path: Path, stamps: Sequence[int], poses: Floats) -> list[int]:
-    posed = np.flatnonzero(np.isfinite(poses[:, :2]).all(axis=1)).tolist()
+    posed = _rows_with(poses[:, :2])
     if not posed:
         raise InputError(f"{path} gives no frame a position; a teach drive needs them")
     timeline: Timeline[int] = Timeline()
     rows: list[int] = []
     for candidate in posed:
-        # Counted from before the start, since in a file zero is a time like any other.
-        for admitted, row in timeline.admit(stamps[candidate] + 2**63, candidate):
+        for admitted, row in timeline.admit(stamps[candidate] + EPOCH, candidate):
             rows[len(rows) - admitted.retracts :] = [row]
     if 2 * len(rows) < len(posed):
         raise InputError(
             f"{path}: t does not increase in {len(posed) - len(rows)} of {len(posed)} rows; "
             "sort the rows by time, give t more digits, or leave t out"
         )
+    jumps = [*_jumps(rows, stamps, poses, hindsight=True), False]
+    sound = [row for n, row in enumerate(rows) if not (jumps[n] and jumps[n + 1])]
     for count, reason in (
         (len(stamps) - len(posed), "no position"),
         (len(posed) - len(rows), "a stamp that is repeated or out of order"),
+        (len(rows) - len(sound), "a position far from both its neighbours"),
     ):
         if count:
             logger.warning("%s: %d frame(s) left out for %s", path, count, reason)
-    return rows
+    return sound
+
+
+def _rows_with(values: Floats) -> list[int]:
+    return [int(row) for row in np.flatnonzero(np.isfinite(values).all(axis=1))]
+
+
+def _jumps(rows: list[int], stamps: Sequence[int], poses: Floats, hindsight: bool) -> list[bool]:
+    track = [Pose(*pose) for pose in np.nan_to_num(poses[rows]).tolist()]
+    seconds = [stamps[row] / SECOND for row in rows]
+    return (find_jumps_in_hindsight if hindsight else find_jumps)(seconds, track)
 
 
 def _fill_headings(poses: Floats) -> None:

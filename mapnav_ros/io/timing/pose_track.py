@@ -3,10 +3,15 @@
 from __future__ import annotations
 
 import bisect
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
+from mapnav_ros.arrays import Floats
 from mapnav_ros.io.timing.jumps import SLACK, Motion
-from mapnav_ros.io.timing.timeline import SECOND, Admitted, Timeline
+from mapnav_ros.io.timing.timeline import EPOCH, SECOND, Admitted, Timeline
 from mapnav_ros.pose import Pose
 
 MAX_POSES = 20_000
@@ -14,6 +19,7 @@ MAX_RUNS = 100
 SILENCE = SECOND  # a gap longer than this, and than SILENT_PERIODS, is not interpolated across
 SILENT_PERIODS = 5
 MAX_EXTRAPOLATION = SECOND // 10
+LOOKAHEAD = 5  # poses, enough to know their period
 
 
 @dataclass(eq=False)
@@ -114,6 +120,24 @@ class PoseTrack:
             del self._runs[0]
         else:
             oldest.forget_before(MAX_POSES // 10)
+
+
+def poses_at(wanted: Sequence[int], stamps: Sequence[int], poses: Floats) -> Floats:
+    """Interpolate (n, 3) poses at other stamps. NaN outside them, in a jump or a silence."""
+    known = sorted(
+        (stamp + EPOCH, Pose(*pose))
+        for stamp, pose in zip(stamps, poses.tolist(), strict=True)
+        if math.isfinite(pose[0] + pose[1])
+    )
+    track, found, fed = PoseTrack(), np.full((len(wanted), 3), np.nan), 0
+    for index in sorted(range(len(wanted)), key=wanted.__getitem__):
+        stamp = wanted[index] + EPOCH
+        while fed < len(known) and (fed < LOOKAHEAD or known[fed - LOOKAHEAD][0] < stamp):
+            track.add(*known[fed])
+            fed += 1
+        if match := track.at(stamp, extrapolate=True):
+            found[index] = match[0]
+    return found
 
 
 def _seconds_since(run: Run, admitted: Admitted) -> float:

@@ -9,6 +9,7 @@ from typing import Generic, NamedTuple, TypeVar
 Item = TypeVar("Item")
 
 SECOND = 10**9
+EPOCH = 2**63  # added to the stamps of a file, where zero is a time like any other
 MAX_REORDERING = SECOND  # a step back of less is a late message, never a new clock
 RESTART_EVIDENCE = 3  # messages in a row on an earlier clock
 LEAP_PERIODS = 10  # a step forward of more may be a wrong stamp

@@ -1,0 +1,145 @@
+"""TUM and KITTI pose files, laid flat on the ground."""
+
+from __future__ import annotations
+
+import re
+from decimal import Decimal
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from mapnav_ros.arrays import Floats
+from mapnav_ros.errors import InputError
+from mapnav_ros.io.folders.columns import MAX_SECONDS
+from mapnav_ros.io.folders.text import decimal_marks, parse_number, read_text
+from mapnav_ros.io.limits import MAX_COORDINATE
+
+TUM_COLUMNS, KITTI_COLUMNS = 8, 12  # t x y z qx qy qz qw; the 3 x 4 matrix [R t], by rows
+STARTS_AS_NUMBER = re.compile(r"""["']?[+\u2212-]?[.,]?\d[\d.,eE+-]*["']?(?:[\s,;]|$)""")
+# Columns: forward, left and up, in the axes of a camera (x right, y down, z forward).
+CAMERA_AXES = np.array([[0.0, -1.0, 0.0], [0.0, 0.0, -1.0], [1.0, 0.0, 0.0]])
+ROTATION_TOLERANCE = 0.05
+
+
+class Trajectory(NamedTuple):
+    """The n lines of a pose file."""
+
+    stamps: list[int] | None  # ns; KITTI has none
+    poses: Floats  # (n, 3) x, y, yaw; NaN where the pose was lost
+
+
+def is_trajectory(path: Path) -> bool:
+    """Tell whether a file's first numbers are as many as a TUM or KITTI line has."""
+    try:
+        return len(read_rows(path)[0][1]) in (TUM_COLUMNS, KITTI_COLUMNS)
+    except InputError:
+        return False
+
+
+def read_trajectory(path: Path) -> Trajectory:
+    """Read either format. Raises InputError."""
+    rows = read_rows(path)
+    width = len(rows[0][1])
+    for line, cells in rows:
+        if len(cells) != width or width not in (TUM_COLUMNS, KITTI_COLUMNS):
+            raise InputError(
+                f"{path}, line {line}: {len(cells)} values, where every line of a TUM file has "
+                f"{TUM_COLUMNS} and of a KITTI file {KITTI_COLUMNS}; correct it"
+            )
+    numbers = _numbers(path, rows)
+    values = np.array([[np.nan if n is None else float(n) for n in row] for row in numbers])
+    stamps = _stamps(path, rows, numbers) if width == TUM_COLUMNS else None
+    values[np.abs(values) > MAX_COORDINATE] = np.nan
+    if width == TUM_COLUMNS:
+        positions, rotations = values[:, 1:4], _rotations(values[:, 4:])
+    else:
+        matrices = values.reshape(-1, 3, 4)
+        positions, rotations = matrices[:, :, 3], matrices[:, :, :3]
+    errors = np.abs(rotations @ rotations.transpose(0, 2, 1) - np.eye(3)).max(axis=(1, 2))
+    sound = (errors < ROTATION_TOLERANCE) & np.isfinite(positions).all(axis=1)
+    if not sound.any():
+        raise InputError(f"{path} holds no valid rotation; check that it is a TUM or KITTI file")
+    poses = np.full((len(rows), 3), np.nan)
+    poses[sound] = _flatten(positions[sound], rotations[sound])
+    return Trajectory(stamps, poses)
+
+
+def read_times(path: Path) -> list[int]:
+    """Read the seconds that begin each line, as nanoseconds."""
+    rows = [(line, cells[:1]) for line, cells in read_rows(path)]
+    return _stamps(path, rows, _numbers(path, rows))
+
+
+def read_rows(path: Path) -> list[tuple[int, list[str]]]:
+    """Return the number and the cells of each line, without comments and any heading."""
+    rows: list[tuple[int, list[str]]] = []
+    for line, text in enumerate(read_text(path).split("\n"), start=1):
+        text = text.partition("#")[0].strip().strip(",;")
+        if text and (rows or STARTS_AS_NUMBER.match(text)):
+            # Commas part the cells only where nothing else does, or where points mark decimals.
+            commas_part = ";" not in text and ("." in text or ", " in text or len(text.split()) < 2)
+            cells = re.split(r"[\s;,]+" if commas_part else r"[\s;]+", text)
+            rows.append((line, [cell.strip("\"'") for cell in cells]))
+    if not rows:
+        raise InputError(f"{path} has no line of numbers; check that it is the right file")
+    return rows
+
+
+def _numbers(path: Path, rows: list[tuple[int, list[str]]]) -> list[list[Decimal | None]]:
+    marks, numbers = decimal_marks(cell for _, cells in rows for cell in cells), []
+    for line, cells in rows:
+        row: list[Decimal | None] = []
+        for cell in cells:
+            try:
+                row.append(parse_number(cell, marks))
+            except ValueError as fault:
+                raise InputError(
+                    f"{path}, line {line}: {cell[:40]!r} {fault}; correct it"
+                ) from None
+        numbers.append(row)
+    return numbers
+
+
+def _stamps(
+    path: Path, rows: list[tuple[int, list[str]]], numbers: list[list[Decimal | None]]
+) -> list[int]:
+    stamps = []
+    for (line, cells), (seconds, *_) in zip(rows, numbers, strict=True):
+        if seconds is None or abs(seconds) > MAX_SECONDS:
+            raise InputError(f"{path}, line {line}: {cells[0]!r} is no time in seconds; convert it")
+        stamps.append(round(seconds * 10**9))
+    return stamps
+
+
+def _rotations(quaternions: Floats) -> Floats:
+    from scipy.spatial.transform import Rotation  # slow to import, and only TUM needs it
+
+    rotations = np.full((len(quaternions), 3, 3), np.nan)
+    sound = np.abs(np.linalg.norm(quaternions, axis=1) - 1) < 0.5
+    if sound.any():
+        rotations[sound] = Rotation.from_quat(quaternions[sound]).as_matrix()
+    return rotations
+
+
+def _flatten(positions: Floats, rotations: Floats) -> Floats:
+    """Return x, y and yaw, whether the world and the moving frame have ROS's axes or a camera's.
+
+    Neither format says which. But a ground robot turns about the vertical, so its own vertical
+    axis keeps pointing along the world's.
+    """
+    mean = rotations.mean(axis=0)
+    positions_vary = positions.std(axis=0)
+    if -mean[2, 1] > abs(mean[2, 2]):  # TUM RGB-D: a camera in a world with z up
+        rotations = rotations @ CAMERA_AXES
+    elif _has_y_down(mean, positions_vary):  # KITTI and visual SLAM: the first camera's axes
+        positions, rotations = positions @ CAMERA_AXES, CAMERA_AXES.T @ rotations @ CAMERA_AXES
+    yaw = np.arctan2(rotations[:, 1, 0], rotations[:, 0, 0])
+    return np.column_stack([positions[:, :2], yaw])
+
+
+def _has_y_down(mean_rotation: Floats, spread: Floats) -> bool:
+    steadier = mean_rotation[1, 1] - abs(mean_rotation[2, 2])
+    if abs(steadier) > ROTATION_TOLERANCE:
+        return bool(steadier > 0)
+    return bool(spread[2] > max(spread[1], spread[0] / 2))  # no turns: it drove along z

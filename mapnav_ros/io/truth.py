@@ -1,0 +1,103 @@
+"""Where a repeat really was, for scoring only."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from mapnav_ros.arrays import Bools, Floats
+from mapnav_ros.errors import FrameError, InputError
+from mapnav_ros.io.bags.files import is_bag
+from mapnav_ros.io.folders.columns import read_poses, read_stamps, require_positions
+from mapnav_ros.io.folders.image_paths import Finder
+from mapnav_ros.io.folders.table import Table, read_table
+from mapnav_ros.io.pose_messages import nanoseconds_of, pose_of
+from mapnav_ros.io.timing.pose_track import poses_at
+
+SAME_STAMP = 1e6  # ns
+ON_MAP = {"": True} | dict.fromkeys(("1", "true", "yes", "y"), True)
+ON_MAP |= dict.fromkeys(("0", "false", "no", "n"), False)
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    """The true poses of n frames."""
+
+    poses: Floats  # (n, 3) x, y, yaw; NaN where unknown
+    on_map: Bools  # (n,) true where the position is known, and on taught ground
+
+
+def read_truth(source_path: Path | str, stamps: Floats, topic: str = "") -> Truth:
+    """Return the truth at `stamps` (s), from truth.csv or from the bag. Raises InputError."""
+    path, nanoseconds = Path(source_path), [round(float(stamp) * 1e9) for stamp in stamps]
+    try:
+        in_bag = is_bag(path)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    table = Finder(path if path.is_dir() else path.parent).find("truth.csv")
+    if table is not None and not (in_bag and topic):
+        poses, on_map = _from_table(read_table(table), nanoseconds)
+    elif in_bag:
+        poses, on_map = _from_bag(path, nanoseconds, topic), np.ones(len(nanoseconds), bool)
+    else:
+        raise InputError(f"{path} has no truth.csv; add one with the columns t,x,y,yaw,on_map")
+    known = np.isfinite(poses[:, :2]).all(axis=1)
+    if not known.any():
+        raise InputError(f"the truth of {path} and its frames never meet; put both on one clock")
+    return Truth(poses, on_map & known)
+
+
+def _from_table(table: Table, stamps: Sequence[int]) -> tuple[Floats, Bools]:
+    poses, on_map = read_poses(table), _on_map(table)
+    require_positions(table, poses)
+    times = read_stamps(table) if any(table.columns.get("t", ())) else None
+    if len(poses) == len(stamps) and (times is None or _row_by_row(times, stamps)):
+        return poses, on_map
+    if times is None:
+        raise InputError(
+            f"{table.path} has {len(poses)} rows for {len(stamps)} frames; give each frame one, "
+            "or add the column t"
+        )
+    order = np.argsort(times, kind="stable")
+    nearby = np.interp(stamps, np.take(times, order), on_map[order].astype(float))
+    return poses_at(stamps, times, poses), nearby >= 0.5
+
+
+def _row_by_row(times: Sequence[int], stamps: Sequence[int]) -> bool:
+    """Tell whether the rows are the frames: by their stamps, or because those were made up."""
+    made_up = np.array_equal(stamps, np.arange(len(stamps)) * 10**9)
+    return made_up or np.allclose(times, stamps, rtol=0, atol=SAME_STAMP)
+
+
+def _on_map(table: Table) -> Bools:
+    flags = []
+    cells = table.columns.get("on_map", [""] * len(table.lines))
+    for line, cell in zip(table.lines, cells, strict=True):
+        word = cell.lower().replace(",", ".")
+        word = word.rstrip("0").removesuffix(".") if "." in word else word
+        if word not in ON_MAP:
+            raise table.fault(line, f"on_map {cell[:40]!r} is neither 1 nor 0; correct it")
+        flags.append(ON_MAP[word])
+    return np.array(flags)
+
+
+def _from_bag(path: Path, stamps: Sequence[int], wanted: str) -> Floats:
+    from mapnav_ros.io.bag import Bag  # a route folder needs no rosbags
+    from mapnav_ros.io.bags.messages import POSE, POSE_WITH_COVARIANCE, deserialize
+    from mapnav_ros.io.bags.topics import choose_pose_topic, lacking
+
+    bag, kinds = Bag(path), (POSE, POSE_WITH_COVARIANCE)
+    topic = choose_pose_topic(path, bag.topics, wanted, kinds, flag="--truth-topic")
+    if topic is None:
+        raise lacking(path, bag.topics, "truth.csv and no topic of true poses", kinds)
+    times, poses = [], []
+    for stored in bag.messages([topic]):
+        with suppress(FrameError):
+            message = deserialize(stored.cdr, topic.kind)
+            poses.append(pose_of(message))
+            times.append(nanoseconds_of(message))
+    return poses_at(stamps, times, np.reshape(poses, (-1, 3)))
