@@ -1,0 +1,1 @@
+"""From a map and two poses to a path along ground that was driven."""

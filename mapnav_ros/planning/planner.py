@@ -1,0 +1,194 @@
+"""The cheapest path between two poses, along ground that was driven."""
+
+from __future__ import annotations
+
+import logging
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mapnav_ros.arrays import Floats, Ints
+from mapnav_ros.errors import PlanningError
+from mapnav_ros.landmark_map import LandmarkMap
+from mapnav_ros.planning.access import TOUCHING, Access
+from mapnav_ros.planning.curves import FINEST_STEP, Spots, stretch, whole, with_headings
+from mapnav_ros.planning.search import Search
+from mapnav_ros.pose import Pose
+from mapnav_ros.settings.planning import PlannerSettings
+
+logger = logging.getLogger(__name__)
+
+OFFSET_IN_ALPHAS = 2.0
+LINK_COST = 1.01  # settles a tie in favour of the edge that was driven
+SIDESTEP_COST = 1.5  # of a metre by which a path starts or ends beside the nearest point
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A path, from the point of the route nearest the start to the one nearest the goal."""
+
+    length: float  # m
+    landmarks: Ints  # the ids passed, in order; if it passes none, the nearest
+    poses: Floats  # (k, 3) x, y and the heading along the path
+    against: float  # m run against the direction in which the camera saw the route
+
+
+class Leg(NamedTuple):
+    """Part of an edge, between two fractions of its length."""
+
+    edge: int
+    start: float
+    stop: float
+
+
+class Ways(NamedTuple):
+    """The places where a path may begin, or end, and what choosing each one costs."""
+
+    spots: Spots
+    costs: Floats
+
+
+class Planner:
+    """Plans on one map. Threads may share one."""
+
+    def __init__(self, landmarks: LandmarkMap, settings: PlannerSettings) -> None:
+        self._map, self._edges, self._settings = landmarks, landmarks.edges, settings
+        self._max_offset = settings.max_offset or OFFSET_IN_ALPHAS * landmarks.alpha
+        self._rates = cost_rates(landmarks, settings)
+        lengths = self._edges.lengths[:, None]
+        self._search = Search(len(landmarks), self._edges.ends, _cost(lengths, self._rates))
+        self._access = Access(landmarks)
+
+    def plan(self, start: Pose, goal: Pose) -> Plan:
+        """Return the path, with a warning if it runs against the route. Raises PlanningError."""
+        entries, exits = self._ways(start, "start"), self._ways(goal, "goal")
+        if start.distance_to(goal) < FINEST_STEP / 2:
+            return Plan(0.0, self._nearest_landmark(goal), np.array([goal], float), 0.0)
+        if entries is None or exits is None:
+            return self._without_edges(start, goal)
+        plan = self._cheapest(entries, exits)
+        if plan.against > TOUCHING:
+            logger.warning(
+                "%.1f m of the %.1f m path run against the direction in which the route was "
+                "taught; a forward camera will not recognise them, so teach that way too",
+                plan.against,
+                plan.length,
+            )
+        return plan
+
+    def _ways(self, pose: Pose, role: str) -> Ways | None:
+        """Return where the path may meet the route; None at a landmark that has no edge."""
+        if not (math.isfinite(pose.x) and math.isfinite(pose.y)):
+            raise PlanningError(f"the {role} is not a finite position; give it in metres")
+        point = np.array(pose[:2], float)
+        offset, nearest = self._access.nearest(point, self._max_offset)
+        if offset > self._max_offset:
+            raise PlanningError(
+                f"the {role} ({pose.x:.8g}, {pose.y:.8g}) is {offset:.4g} m off the map, over the "
+                f"limit of {self._max_offset:.4g} m; choose one nearer the taught route, or raise "
+                "max_offset"
+            )
+        if nearest is None:
+            return None
+        spots, ahead, aside = self._access.alternatives(nearest)
+        # Starting further along must never be cheaper than going there.
+        return Ways(spots, 2 * self._settings.against_cost * ahead + SIDESTEP_COST * aside)
+
+    def _cheapest(self, entries: Ways, exits: Ways) -> Plan:
+        ends = self._edges.ends
+        to_ends = self._costs_at_ends(entries, leaving=True)
+        from_ends = self._costs_at_ends(exits, leaving=False)
+        first_ends, last_ends = ends[entries.spots.edges], ends[exits.spots.edges]
+        cost, way = self._search.cheapest(
+            first_ends.ravel(), to_ends.ravel(), last_ends.ravel(), from_ends.ravel()
+        )
+        direct_cost, direct = self._within_one_edge(entries, exits)
+        if math.isinf(min(cost, direct_cost)):
+            raise self._unreachable()
+        if direct_cost <= cost:
+            return self._plan_of(direct, np.empty(0, int), direct._replace(start=direct.stop))
+        first = _leg_to_end(entries.spots, np.where(first_ends == way[0], to_ends, np.inf))
+        last = _leg_to_end(exits.spots, np.where(last_ends == way[-1], from_ends, np.inf))
+        return self._plan_of(first, way, Leg(last.edge, last.stop, last.start))
+
+    def _costs_at_ends(self, ways: Ways, leaving: bool) -> Floats:
+        """Return the cost (n, 2) between each spot and the two ends of its edge."""
+        edges, fractions, _ = ways.spots
+        metres = np.abs(fractions[:, None] - (0, 1)) * self._edges.lengths[edges, None]
+        rates = self._rates[edges, ::-1] if leaving else self._rates[edges]
+        return ways.costs[:, None] + _cost(metres, rates)
+
+    def _within_one_edge(self, entries: Ways, exits: Ways) -> tuple[float, Leg]:
+        best = math.inf, Leg(0, 0.0, 0.0)
+        for i, j in np.argwhere(entries.spots.edges[:, None] == exits.spots.edges):
+            leg = Leg(entries.spots.edges[i], entries.spots.fractions[i], exits.spots.fractions[j])
+            rate = self._rates[leg.edge, int(leg.stop < leg.start)]
+            cost = entries.costs[i] + float(_cost(self._metres(leg), rate)) + exits.costs[j]
+            best = min(best, (cost, leg))
+        return best
+
+    def _plan_of(self, first: Leg, way: Ints, last: Leg) -> Plan:
+        steps, backwards = self._search.edges_along(way)
+        parts = stretch(self._edges, *first), whole(self._edges, steps, backwards)
+        points = np.vstack([*parts, stretch(self._edges, *last)])
+        edges = np.append(steps, [first.edge, last.edge])
+        backwards = np.append(backwards, [first.stop < first.start, last.stop < last.start])
+        metres = np.append(self._edges.lengths[steps], [self._metres(first), self._metres(last)])
+        unseen = ~self._edges.seen[edges, backwards.astype(int)] & (metres > FINEST_STEP)
+
+        setting_out = self._landmark_at(first.edge, first.start)
+        passed = np.concatenate([setting_out, way, self._landmark_at(last.edge, last.stop)])
+        passed = passed[np.diff(passed, prepend=-1) != 0]
+        if not len(passed):
+            passed = self._edges.ends[last.edge, [round(last.stop)]]
+        poses = with_headings(points, self._map.poses[passed[-1], 2])
+        return Plan(float(metres.sum()), passed, poses, float(metres[unseen].sum()))
+
+    def _without_edges(self, start: Pose, goal: Pose) -> Plan:
+        here, there = self._nearest_landmark(start), self._nearest_landmark(goal)
+        if here[0] != there[0]:
+            raise self._unreachable()
+        return Plan(0.0, there, self._map.poses[there], 0.0)
+
+    def _metres(self, leg: Leg) -> Floats:
+        return np.abs(leg.stop - leg.start) * self._edges.lengths[leg.edge]
+
+    def _landmark_at(self, edge: int, fraction: float) -> Ints:
+        """Return the end of the edge that is at this fraction, or nothing."""
+        end = round(fraction)
+        there = self._metres(Leg(edge, fraction, end)) <= FINEST_STEP
+        return self._edges.ends[edge, end : end + int(there)]
+
+    def _nearest_landmark(self, pose: Pose) -> Ints:
+        return np.array([self._access.nearest_landmark(np.array(pose[:2], float))[1]])
+
+    def _unreachable(self) -> PlanningError:
+        if self._settings.refuse_against:
+            return PlanningError(
+                "the goal is unreachable in the directions in which the route was taught; teach "
+                "a drive from the start to the goal, or switch refuse_against off"
+            )
+        return PlanningError(
+            "the goal is unreachable: it lies on a piece of the map that is not connected to the "
+            "start's; teach a drive that joins them"
+        )
+
+
+def cost_rates(landmarks: LandmarkMap, settings: PlannerSettings) -> Floats:
+    """Return the cost (e, 2) of a metre from each edge's first end to its second, and back."""
+    against = math.inf if settings.refuse_against else settings.against_cost
+    edges = landmarks.edges
+    return np.where(edges.seen, 1.0, against) * np.where(edges.driven, 1.0, LINK_COST)[:, None]
+
+
+def _cost(metres: Floats, rates: Floats) -> Floats:
+    """A step too short to have a direction is never against one."""
+    return metres * np.where(metres > FINEST_STEP, rates, 1.0)
+
+
+def _leg_to_end(spots: Spots, costs: Floats) -> Leg:
+    """Return the cheapest leg from a spot to an end of its edge, given their costs (n, 2)."""
+    spot, end = divmod(int(costs.argmin()), 2)
+    return Leg(int(spots.edges[spot]), float(spots.fractions[spot]), float(end))
