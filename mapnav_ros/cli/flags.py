@@ -12,8 +12,9 @@ from mapnav_ros.settings.base import Setting, Settings
 Group = TypeVar("Group", bound=Settings)
 
 PLACEHOLDERS = {int: "N", float: "X", str: "TEXT"}
-PLACEHOLDERS_BY_UNIT = {"m": "M", "m/s": "M/S", "rad": "RAD", "s": "S"}
-PLACEHOLDERS_BY_NAME = {"model": "FILE", "poses": "FILE", "topic": "TOPIC"}  # its last word
+PLACEHOLDERS_BY_UNIT = {"m": "M", "m/s": "M/S", "rad": "RAD", "s": "S", "Hz": "HZ"}
+MOST_CHOICES_SHOWN = 5  # a longer list is left to the error message
+PLACEHOLDERS_BY_NAME = {"model": "FILE", "file": "FILE", "topic": "TOPIC"}  # its last word
 
 
 def add_settings(
@@ -61,7 +62,7 @@ def _reading(name: str, setting: Setting) -> dict[str, Any]:
     if isinstance(setting.default, bool):
         return {"action": "store_false" if setting.default else "store_true"}
     placeholder = (
-        "|".join(filter(None, setting.choices))
+        ("|".join(setting.choices) if len(setting.choices) <= MOST_CHOICES_SHOWN else "NAME")
         or PLACEHOLDERS_BY_UNIT.get(setting.unit)
         or PLACEHOLDERS_BY_NAME.get(name.rpartition("_")[2])
         or PLACEHOLDERS[type(setting.default)]
@@ -83,7 +84,7 @@ def _value(setting: Setting, text: str) -> Any:
 
 def _help(setting: Setting) -> str:
     if setting.default is True:
-        return f"Switch off: {setting.meaning[:1].lower()}{setting.meaning[1:]}"
+        return f"Do not {setting.meaning[:1].lower()}{setting.meaning[1:]}"
     if setting.default is False or setting.default == "" or setting.derived:
         return setting.meaning
     return f"{setting.meaning} Default: {f'{setting.default} {setting.unit}'.strip()}."

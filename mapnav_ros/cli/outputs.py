@@ -8,20 +8,22 @@ from pathlib import Path
 from mapnav_ros.errors import MapnavError, SettingError
 from mapnav_ros.io.atomic import write_atomically
 
+FOLDER_INDEXES = ("frames.csv", "metadata.yaml")  # naming one of these names its whole folder
+
 
 def check_output(
     path: Path, inputs: Iterable[Path | str | None] = (), ours: tuple[bytes, ...] = ()
 ) -> None:
-    """Refuse a path that cannot be written, or that holds an input.
+    """Refuse a path that cannot be written, or that holds an input or a map.
 
-    A file inside an input folder counts as an input, unless it begins with one of `ours`.
+    A file inside an input folder counts as an input, unless it begins with one of `ours`, as
+    the earlier outputs of this command do.
     """
     try:
         if path.is_dir():
             raise MapnavError(f"cannot write {path}: it is a folder; name a file in it")
         if path.is_file():
-            for given in filter(None, inputs):
-                _check_is_no_input(path, Path(given), ours)
+            _check_is_expendable(path, [Path(given) for given in inputs if given], ours)
         elif path.exists():  # a pipe or a device, such as /dev/stdout
             return
         if path.exists() and not os.access(path, os.W_OK):
@@ -45,13 +47,18 @@ def write_output(path: Path, data: bytes) -> None:
         ) from error
 
 
-def _check_is_no_input(path: Path, given: Path, ours: tuple[bytes, ...]) -> None:
-    if given.is_file() and path.samefile(given):
-        raise SettingError(f"writing {path} would overwrite an input; choose another path")
-    if given.is_dir() and given.resolve() in path.resolve().parents:
-        with path.open("rb") as file:
-            start = file.read(max(map(len, ours), default=0))
-        if not start.startswith(ours):
+def _check_is_expendable(path: Path, inputs: Iterable[Path], ours: tuple[bytes, ...]) -> None:
+    from mapnav_ros.io.map_container import MAGIC
+
+    with path.open("rb") as file:
+        start = file.read(max(map(len, [MAGIC, *ours])))
+    for given in inputs:
+        if given.is_file() and path.samefile(given):
+            raise SettingError(f"writing {path} would overwrite an input; choose another path")
+        folder = given.parent if given.name.lower() in FOLDER_INDEXES else given
+        if folder.resolve() in path.resolve().parents and start and not start.startswith(ours):
             raise SettingError(
-                f"writing {path} would overwrite a file of the input {given}; choose another path"
+                f"writing {path} would overwrite a file of the input {folder}; choose another path"
             )
+    if start.startswith(MAGIC) and MAGIC not in ours:
+        raise SettingError(f"{path} is a map, and would be lost; choose another path")

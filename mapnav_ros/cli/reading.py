@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from mapnav_ros.cli.flags import add_settings, read_settings
 from mapnav_ros.settings.features import FeatureSettings, RuntimeSettings
@@ -24,16 +25,17 @@ def add_reading_settings(parser: argparse.ArgumentParser, teaching: bool) -> Non
     add_settings(parser, RuntimeSettings)
 
 
-def open_drive(path: Path, arguments: argparse.Namespace, teaching: bool) -> Source:
-    """Open a SOURCE as the flags say."""
+def open_drive(path: Path, arguments: argparse.Namespace, teaching: bool, **changes: Any) -> Source:
+    """Open a SOURCE as the flags say, but for `changes` to its `SourceSettings`."""
     from mapnav_ros.io.sources import open_source
 
     return open_source(
         path,
-        read_settings(arguments, SourceSettings),
+        replace(read_settings(arguments, SourceSettings), **changes),
         read_settings(arguments, CameraSettings),
         teaching=teaching,
         keep=read_settings(arguments, KeepSettings),
+        odometry=getattr(arguments, "odometry", True),
     )
 
 
@@ -50,5 +52,5 @@ def side_inputs(arguments: argparse.Namespace) -> list[str]:
     """Return the files that the settings name, which no output may replace."""
     return [
         read_settings(arguments, FeatureSettings).model,
-        read_settings(arguments, SourceSettings).poses,
+        read_settings(arguments, SourceSettings).pose_file,
     ]

@@ -7,10 +7,11 @@ from mapnav_ros.codes import decode
 from mapnav_ros.estimate import Estimate, State
 from mapnav_ros.landmark_map import LandmarkMap
 from mapnav_ros.localization.centring import Centring
+from mapnav_ros.localization.scale import landmark_spacing
 from mapnav_ros.pose import Pose
 
 RIVALS_BEYOND = 2.0  # times alpha: a nearer landmark shows the same place, so it is no rival
-DISTINCT_RATIO = 0.95  # a match counts as a fix below this share of its best rival's distance
+DISTINCT_RATIO = 0.85  # a match counts as a fix below this share of its best rival's distance
 HEADING_DEVIATION = 0.2  # rad
 
 
@@ -40,7 +41,8 @@ class Verdict:
     def __init__(self, landmarks: LandmarkMap, ratio: float) -> None:
         self._map, self._ratio = landmarks, ratio
         self._unsure = State.SEARCHING
-        self._covariance = np.diag([spacing(landmarks), spacing(landmarks), HEADING_DEVIATION]) ** 2
+        spacing = landmark_spacing(landmarks)
+        self._covariance = np.diag([spacing, spacing, HEADING_DEVIATION]) ** 2
 
     def on(self, costs: Floats, ready: bool = True) -> Estimate:
         """Judge costs (m,) that are not negative. No fix is claimed unless `ready`."""
@@ -69,7 +71,18 @@ class Top1:
         return self._verdict.on(self._retrieval.distances(descriptor))
 
 
-def spacing(landmarks: LandmarkMap) -> float:
-    """Return the usual distance between neighbouring landmarks, in metres."""
-    lengths = landmarks.edges.lengths[landmarks.edges.driven]
-    return float(lengths.mean()) if lengths.any() else landmarks.alpha
+def distance_matrix(landmarks: LandmarkMap, descriptors: Floats) -> Floats:
+    """Return (n, m) the distances from a drive's frames (n, d), with NaN for a frame of NaN."""
+    retrieval = Retrieval(landmarks)
+    matrix = np.full((len(descriptors), len(landmarks)), np.nan, np.float32)
+    for row, descriptor in zip(matrix, descriptors, strict=True):
+        if np.isfinite(descriptor).all():
+            row[:] = retrieval.distances(descriptor)
+    return matrix
+
+
+def candidates(landmarks: LandmarkMap, matrix: Floats, count: int) -> Floats:
+    """Return (n, count, 3) the poses of each frame's best matches, or NaN where it has none."""
+    count = min(count, len(landmarks))
+    poses = landmarks.poses[[np.argpartition(row, count - 1)[:count].tolist() for row in matrix], :]
+    return np.where(np.isnan(matrix[:, :1, None]), np.nan, poses)

@@ -1,10 +1,8 @@
 """From a recorded drive and a map to one estimate a frame."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 
 import numpy as np
-from tqdm import tqdm
 
 from mapnav_ros.drive import Drive
 from mapnav_ros.estimate import Estimate, Estimator, State
@@ -16,6 +14,7 @@ from mapnav_ros.localization.paper import PaperLocalizer
 from mapnav_ros.localization.tracked import TrackedLocalizer
 from mapnav_ros.pipeline.extraction import describe_sources
 from mapnav_ros.pipeline.matching import check_kind, check_width
+from mapnav_ros.pipeline.progress import counted
 from mapnav_ros.pose import Pose
 from mapnav_ros.settings.features import FeatureSettings, RuntimeSettings
 from mapnav_ros.settings.localization import LocalizerSettings
@@ -41,14 +40,8 @@ def repeat(
     """Yield the stamp and the estimate of every frame. No estimate uses a later frame."""
     drive = describe_repeat(landmarks, source, features, runtime, progress)
     estimates = follow(landmarks, ESTIMATORS[method](landmarks, settings), drive, odometry)
-    yield from tqdm(
-        zip(drive.stamps.tolist(), estimates, strict=True),
-        desc="localizing",
-        total=len(drive),
-        unit="frame",
-        leave=False,
-        disable=None if progress else True,
-    )
+    rows = zip(drive.stamps.tolist(), estimates, strict=True)
+    yield from counted(rows, "localizing", len(drive), "frame", progress)
 
 
 def describe_repeat(
@@ -71,7 +64,7 @@ def follow(
     landmarks: LandmarkMap, estimator: Estimator, drive: Drive, odometry: bool = True
 ) -> Iterator[Estimate]:
     """Feed a described drive to an estimator, which never sees the frames that are unusable."""
-    last, last_wheels, jumped = _ignorance(landmarks), None, False
+    last, seen_at, seen_from, jumped = _ignorance(landmarks), drive.stamps[0], None, False
     for stamp, pose, descriptor, jump in zip(
         drive.stamps.tolist(), drive.poses, drive.descriptors, drive.jumps.tolist(), strict=True
     ):
@@ -79,17 +72,18 @@ def follow(
         jumped = jumped or jump
         if np.isfinite(descriptor).all():
             last = estimator.update(stamp, np.asarray(descriptor), wheels, jumped)
-            last_wheels, jumped = wheels, False
+            seen_at, seen_from, jumped = stamp, wheels, False
             yield last
-        elif wheels is None or last_wheels is None or jumped:
-            yield _blind(last, last.pose)
         else:
-            yield _blind(last, last.pose.then(last_wheels.step_to(wheels)))
+            step = seen_from.step_to(wheels) if seen_from and wheels and not jumped else Pose(0, 0)
+            yield _blind(last, step, reach=landmarks.top_speed * (stamp - seen_at))
 
 
-def _blind(last: Estimate, pose: Pose) -> Estimate:
+def _blind(last: Estimate, step: Pose, reach: float) -> Estimate:
+    """The last estimate moved on by `step`, with the metres that may have been driven as doubt."""
     state = State.SEARCHING if last.state is State.SEARCHING else State.LOST
-    return replace(last, pose=pose, state=state, confidence=0.0)
+    covariance = last.covariance + np.diag([reach**2, reach**2, 0.0])
+    return Estimate(last.pose.then(step), covariance, state, last.landmark, 0.0)
 
 
 def _ignorance(landmarks: LandmarkMap) -> Estimate:

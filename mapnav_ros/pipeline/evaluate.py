@@ -1,0 +1,134 @@
+"""Every method on every choice of landmarks, scored. Each drive is described once."""
+
+import logging
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from itertools import islice
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from mapnav_ros.arrays import Image
+from mapnav_ros.drive import Drive
+from mapnav_ros.errors import FrameError, MappingError, SolverError
+from mapnav_ros.evaluation.metrics import counted_frames
+from mapnav_ros.evaluation.results import COMPARED, Evaluation, Repeat, Selection
+from mapnav_ros.evaluation.retrieval import distance_matrix
+from mapnav_ros.io.sources import Source
+from mapnav_ros.io.truth import Truth, read_truth
+from mapnav_ros.landmark_map import LandmarkMap
+from mapnav_ros.mapping.builder import build_map
+from mapnav_ros.mapping.quality import nearest_distances
+from mapnav_ros.model_spec import ModelSpec
+from mapnav_ros.pipeline.extraction import describe_sources
+from mapnav_ros.pipeline.progress import counted
+from mapnav_ros.pipeline.repeat import describe_repeat
+from mapnav_ros.pipeline.trials import NO_FLOW, Trials
+from mapnav_ros.settings.evaluation import ScoreSettings
+from mapnav_ros.settings.features import FeatureSettings, RuntimeSettings
+from mapnav_ros.settings.localization import LocalizerSettings
+from mapnav_ros.settings.mapping import MapSettings
+
+logger = logging.getLogger(__name__)
+
+Changes = Mapping[str, Mapping[str, Any]]  # to the mapping settings, by the name of the result
+
+VARIANTS: Changes = {
+    ", no anchors or sensitivity": {"use_anchors": False, "use_sensitivity": False},
+    ", no sensitivity": {"use_sensitivity": False},
+    ", no anchors": {"use_anchors": False},
+    "": {},
+}
+SELECTIONS: Changes = {
+    "uniform": {"method": "uniform"},
+    **{f"flow{name}": {"method": "flow", **parts} for name, parts in VARIANTS.items()},
+}
+ABLATED_SELECTIONS: Changes = {
+    NO_FLOW: {"method": "flow", "use_flow": False},
+    **{f"threshold{name}": {"method": "threshold", **parts} for name, parts in VARIANTS.items()},
+}
+
+
+def evaluate(
+    teach: Source,
+    repeats: Mapping[str, Source],
+    mapping: MapSettings,
+    localizer: LocalizerSettings,
+    scoring: ScoreSettings,
+    features: FeatureSettings,
+    runtime: RuntimeSettings,
+    ablations: bool = False,
+    progress: bool = False,
+) -> Evaluation:
+    """Map `teach` in each way, and score each method on each of the named repeats."""
+    # First, so that a repeat without truth is found before the long work.
+    truths = [_truth_of(source, scoring.truth_topic) for source in repeats.values()]
+
+    (taught,), model = describe_sources([teach], features, runtime, progress=progress)
+    wanted = {**SELECTIONS, **(ABLATED_SELECTIONS if ablations else {})}
+    selections = dict(_select(taught, model, mapping, wanted, progress))
+    maps = {name: selection.map for name, selection in selections.items()}
+
+    results = []
+    for (name, source), truth in zip(repeats.items(), truths, strict=True):
+        _warn_of_stray_truth(name, truth, maps["flow"], scoring)
+        drive = describe_repeat(maps["flow"], source, features, runtime, progress)
+        trials = Trials(maps, drive, truth, localizer, scoring, progress)
+        results.append(
+            Repeat(
+                name,
+                truth,
+                runs=list(trials.methods()),
+                ablations=list(trials.ablations()) if ablations else [],
+                distances=distance_matrix(maps["flow"], drive.descriptors),
+                read_images=partial(_images_of, source),
+            )
+        )
+    return Evaluation(teach.name, scoring, selections, results)
+
+
+def _select(
+    drive: Drive,
+    model: ModelSpec | None,
+    settings: MapSettings,
+    wanted: Changes,
+    progress: bool,
+) -> Iterator[tuple[str, Selection]]:
+    for name, changes in counted(wanted.items(), "mapping", len(wanted), "map", progress):
+        try:
+            built = build_map([drive], replace(settings, **changes), model=model)
+        except (MappingError, SolverError) as error:
+            if name in COMPARED:
+                raise
+            logger.warning("the landmarks `%s` are left out: %s", name, error)
+        else:
+            yield name, Selection(built, *nearest_distances(drive, built))
+
+
+def _truth_of(source: Source, topic: str) -> Truth:
+    return read_truth(source.path, np.array([frame.stamp for frame in source.frames()]), topic)
+
+
+def _warn_of_stray_truth(
+    name: str, truth: Truth, landmarks: LandmarkMap, scoring: ScoreSettings
+) -> None:
+    places = truth.poses[counted_frames(truth), :2]
+    away = KDTree(landmarks.positions).query(places)[0] > landmarks.alpha + scoring.recall_distance
+    if away.any():
+        logger.warning(
+            "%s: the truth of %d of %d on-map frames is far from every landmark, so they will "
+            "count as missed; give the truth in the frame of the teach drive's poses",
+            *(name, away.sum(), len(away)),
+        )
+
+
+def _images_of(source: Source, rows: Sequence[int]) -> dict[int, Image]:
+    images = {}
+    for row, frame in enumerate(islice(source.frames(), max(rows, default=-1) + 1)):
+        if row in rows and frame.read_image is not None:
+            with suppress(FrameError):
+                images[row] = frame.read_image()
+    return images
