@@ -10,6 +10,7 @@ from mapnav_ros.arrays import Image
 from mapnav_ros.drive import Frame
 from mapnav_ros.errors import FrameError
 from mapnav_ros.io.pose_messages import is_odometry, nanoseconds_of, pose_of
+from mapnav_ros.io.timing.jumps import SLACK, WIDE_SLACK
 from mapnav_ros.io.timing.pose_track import PoseTrack, Run
 from mapnav_ros.io.timing.timeline import SECOND, Timeline
 from mapnav_ros.pose import Pose
@@ -60,6 +61,7 @@ class Pairer:
     def add_pose(self, message: Any) -> None:
         """Take an Odometry, PoseStamped or PoseWithCovarianceStamped. A bad one is ignored."""
         self.from_odometry, self.frame_id = is_odometry(message), message.header.frame_id
+        self._track.slack = SLACK if self.from_odometry else WIDE_SLACK
         newest = self._track.newest
         try:
             self._track.add(nanoseconds_of(message), pose_of(message), self.frame_id)

@@ -29,6 +29,7 @@ class Truth:
 
     poses: Floats  # (n, 3) x, y, yaw; NaN where unknown
     on_map: Bools  # (n,) true where the position is known, and on taught ground
+    marked: bool = True  # false if the source did not say which frames are on the map
 
 
 def read_truth(source_path: Path | str, stamps: Floats, topic: str = "") -> Truth:
@@ -40,15 +41,18 @@ def read_truth(source_path: Path | str, stamps: Floats, topic: str = "") -> Trut
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     table = Finder(path if path.is_dir() else path.parent).find("truth.csv")
     if table is not None and not (in_bag and topic):
-        poses, on_map = _from_table(read_table(table), nanoseconds)
+        rows = read_table(table)
+        poses, on_map = _from_table(rows, nanoseconds)
+        marked = any(rows.columns.get("on_map", ()))
     elif in_bag:
         poses, on_map = _from_bag(path, nanoseconds, topic), np.ones(len(nanoseconds), bool)
+        marked = False
     else:
         raise InputError(f"{path} has no truth.csv; add one with the columns t,x,y,yaw,on_map")
     known = np.isfinite(poses[:, :2]).all(axis=1)
     if not known.any():
         raise InputError(f"the truth of {path} and its frames never meet; put both on one clock")
-    return Truth(poses, on_map & known)
+    return Truth(poses, on_map & known, marked)
 
 
 def _from_table(table: Table, stamps: Sequence[int]) -> tuple[Floats, Bools]:

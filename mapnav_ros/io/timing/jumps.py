@@ -5,14 +5,17 @@ Only position is judged: a robot may turn on the spot as fast as it likes.
 
 from __future__ import annotations
 
+import bisect
 import statistics
 from collections import deque
 from collections.abc import Sequence
+from itertools import accumulate
 
 from mapnav_ros.pose import Pose
 
-SLACK = 0.5  # m: noise, and the corrections of a pose source
-STARTING_SLACK = 2.0  # m, until the robot has been seen to move
+SLACK = 0.5  # m, for the noise of odometry
+WIDE_SLACK = 2.0  # m, for a source that corrects itself, or a robot not yet seen to move
+CORRECTION_STEPS = 10  # a recorded INS or SLAM track has corrections of up to this many steps
 SPEED_UP = 2.0  # times the recent top speed
 ACCELERATION = 2.5  # m/s², over one period of at most a second
 FIRST_SPEED = 60.0  # m/s, allowed before any step has been seen
@@ -32,9 +35,9 @@ class Motion:
         self._period = 0.0
         self._velocity: complex | None = None
 
-    def jumps(self, start: Pose, end: Pose, seconds: float) -> bool:
+    def jumps(self, start: Pose, end: Pose, seconds: float, slack: float = SLACK) -> bool:
         """Judge the next step, and learn from it."""
-        jumped = not self.allows(start, end, seconds)
+        jumped = not self.allows(start, end, seconds, slack)
         # Kept after a jump too: a second step like it shows that the robot is simply fast.
         self._velocity = _step(start, end) / self._duration(seconds)
         if not jumped and abs(self._velocity) > RESTING_SPEED:
@@ -44,18 +47,18 @@ class Motion:
             self._period = statistics.median_low(self._periods)
         return jumped
 
-    def allows(self, start: Pose, end: Pose, seconds: float) -> bool:
+    def allows(self, start: Pose, end: Pose, seconds: float, slack: float = SLACK) -> bool:
         """Tell whether the robot can have driven from `start` to `end` in this time."""
         step, duration = _step(start, end), self._duration(seconds)
         if self._velocity is None:
-            return abs(step) <= STARTING_SLACK + FIRST_SPEED * duration
+            return abs(step) <= WIDE_SLACK + FIRST_SPEED * duration
         if abs(step) <= SLACK or _alike(step, self._velocity * duration):
             return True
-        if max(map(abs, end)) < AT_ORIGIN:  # where every reset lands
+        if _is_origin(end):
             return False
         gain = ACCELERATION * min(self._period, 1.0)
         top_speed = SPEED_UP * max(self._speeds, default=0.0) + gain
-        return abs(step) <= (SLACK if self._speeds else STARTING_SLACK) + top_speed * duration
+        return abs(step) <= (slack if self._speeds else WIDE_SLACK) + top_speed * duration
 
     def _duration(self, seconds: float) -> float:
         """Stamps come in bunches, so no step counts as shorter than the usual one."""
@@ -71,13 +74,31 @@ def find_jumps(stamps: Sequence[float], poses: Sequence[Pose]) -> list[bool]:
 
 
 def find_jumps_in_hindsight(stamps: Sequence[float], poses: Sequence[Pose]) -> list[bool]:
-    """Mark jumps in a whole drive. A step that the next one repeats was only a change of pace."""
-    jumps = find_jumps(stamps, poses)
-    for index in range(1, len(poses) - 1):
-        if jumps[index]:
-            before, here, after = poses[index - 1 : index + 2]
-            jumps[index] = not _alike(_step(before, here), _step(here, after))
+    """Mark jumps in a whole drive. Small corrections and changes of pace are none."""
+    jumps, steps = find_jumps(stamps, poses), [0j, *map(_step, poses, poses[1:])]
+    driven = [abs(step) for step, jumped in zip(steps, jumps, strict=False) if not jumped]
+    correction = CORRECTION_STEPS * _usual_step(driven)
+    for index in [index for index, jumped in enumerate(jumps) if jumped]:
+        corrected = abs(steps[index]) <= correction and not _is_origin(poses[index])
+        repeated = any(
+            _alike(steps[index], following) for following in steps[index + 1 : index + 2]
+        )
+        jumps[index] = not (corrected or repeated)
     return jumps
+
+
+def _usual_step(lengths: list[float]) -> float:
+    """Return the length of step below which nine tenths of the distance was driven.
+
+    Counting distance rather than steps keeps a long stop from shrinking it.
+    """
+    lengths = sorted(lengths) or [0.0]
+    return lengths[bisect.bisect_left(list(accumulate(lengths)), 0.9 * sum(lengths))]
+
+
+def _is_origin(pose: Pose) -> bool:
+    """Tell whether a pose is the one on which every reset lands."""
+    return max(map(abs, pose)) < AT_ORIGIN
 
 
 def _step(start: Pose, end: Pose) -> complex:

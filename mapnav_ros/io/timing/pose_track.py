@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mapnav_ros.arrays import Floats
-from mapnav_ros.io.timing.jumps import SLACK, Motion
+from mapnav_ros.io.timing.jumps import SLACK, WIDE_SLACK, Motion
 from mapnav_ros.io.timing.timeline import EPOCH, SECOND, Admitted, Timeline
 from mapnav_ros.pose import Pose
 
@@ -40,6 +40,7 @@ class PoseTrack:
 
     def __init__(self) -> None:
         self.timeline: Timeline[tuple[Pose, str]] = Timeline()
+        self.slack = SLACK  # m that a pose may move beyond what was driven
         self._motion = Motion()
         self._runs: list[Run] = []
 
@@ -79,7 +80,8 @@ class PoseTrack:
     def _run_for(self, admitted: Admitted, pose: Pose, frame_id: str) -> Run:
         if self._runs and not admitted.restarted and self._runs[-1].frame_id == frame_id:
             run = self._runs[-1]
-            if not self._motion.jumps(run.poses[-1], pose, _seconds_since(run, admitted)):
+            seconds = _seconds_since(run, admitted)
+            if not self._motion.jumps(run.poses[-1], pose, seconds, self.slack):
                 return run
             if self._was_outlier(admitted, pose, frame_id):
                 self._runs.pop()
@@ -94,7 +96,7 @@ class PoseTrack:
         run = self._runs[-2]
         seconds = _seconds_since(run, admitted)
         same_course = seconds > 0 and run.frame_id == frame_id
-        return same_course and self._motion.allows(run.poses[-1], pose, seconds)
+        return same_course and self._motion.allows(run.poses[-1], pose, seconds, self.slack)
 
     def _within(self, run: Run, nanoseconds: int) -> Pose | None:
         after = bisect.bisect_left(run.stamps, nanoseconds)
@@ -130,6 +132,7 @@ def poses_at(wanted: Sequence[int], stamps: Sequence[int], poses: Floats) -> Flo
         if math.isfinite(pose[0] + pose[1])
     )
     track, found, fed = PoseTrack(), np.full((len(wanted), 3), np.nan), 0
+    track.slack = WIDE_SLACK
     for index in sorted(range(len(wanted)), key=wanted.__getitem__):
         stamp = wanted[index] + EPOCH
         while fed < len(known) and (fed < LOOKAHEAD or known[fed - LOOKAHEAD][0] < stamp):
