@@ -1,0 +1,29 @@
+<launch>
+  <arg name="image" default="image" description="The camera's topic, raw or compressed"/>
+  <arg name="odom" default="odom"
+       description="Topic of Odometry, PoseStamped or PoseWithCovarianceStamped"/>
+  <arg name="map" default="map.mapnav" description="The map file to write"/>
+  <arg name="params_file" default="$(find-pkg-share mapnav_ros)/config/defaults.yaml"
+       description="Parameter file, such as config/indoor.yaml or config/outdoor.yaml"/>
+  <arg name="namespace" default="/" description="Namespace of the robot"/>
+  <arg name="use_sim_time" default="false" description="Follow /clock"/>
+  <arg name="rviz" default="false" description="Start RViz too"/>
+
+  <group>
+    <push-ros-namespace namespace="$(var namespace)"/>
+
+    <node pkg="mapnav_ros" exec="mapper_node" output="screen">
+      <param from="$(var params_file)"/>
+      <param name="map_path" value="$(var map)" type="str"/>
+      <param name="use_sim_time" value="$(var use_sim_time)"/>
+      <remap from="image" to="$(var image)"/>
+      <remap from="odom" to="$(var odom)"/>
+    </node>
+
+    <node if="$(var rviz)" pkg="rviz2" exec="rviz2"
+          args="-d '$(find-pkg-share mapnav_ros)/config/mapnav.rviz'">
+      <param name="use_sim_time" value="$(var use_sim_time)"/>
+      <remap from="image" to="$(var image)"/>
+    </node>
+  </group>
+</launch>

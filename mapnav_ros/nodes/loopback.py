@@ -1,0 +1,23 @@
+"""A ROS graph that stays on this machine and meets no robot, for the demo and the tests."""
+
+import os
+import random
+from pathlib import Path
+
+PROFILE = Path(__file__).with_suffix(".xml")
+DOMAINS = range(50, 101)  # Linux may hand the ports of higher domains to other programs
+
+
+def isolate(logs: Path) -> None:
+    """Set up this process and its children. Call it before `rclpy.init`."""
+    for name in ("ROS_DISCOVERY_SERVER", "ROS_STATIC_PEERS"):
+        os.environ.pop(name, None)
+    os.environ.update(
+        ROS_DOMAIN_ID=str(random.SystemRandom().choice(DOMAINS)),
+        ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST",
+        ROS_LOG_DIR=str(logs),
+        FASTRTPS_DEFAULT_PROFILES_FILE=str(PROFILE),
+        FASTDDS_DEFAULT_PROFILES_FILE=str(PROFILE),  # its name since Kilted
+    )
+    if os.environ.get("ROS_DISTRO") == "humble":  # which knows no discovery range
+        os.environ["ROS_LOCALHOST_ONLY"] = "1"

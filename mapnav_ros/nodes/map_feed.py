@@ -1,0 +1,124 @@
+"""Maps for the planner and the localizer, from the file in `map_path` and from `mapnav/map`."""
+
+import hashlib
+import logging
+from collections.abc import Callable
+from pathlib import Path
+from typing import Generic, TypeVar
+
+from std_msgs.msg import UInt8MultiArray
+
+from mapnav_ros.errors import MapnavError
+from mapnav_ros.io.map_file import decode_map, read_map_bytes
+from mapnav_ros.landmark_map import LandmarkMap
+from mapnav_ros.nodes import topics
+from mapnav_ros.nodes.base import BaseNode
+from mapnav_ros.nodes.health import Health, Pulse
+from mapnav_ros.nodes.parameters import path_of
+from mapnav_ros.nodes.silence import PATIENCE, explain_silence
+from mapnav_ros.settings.nodes import MapPathSettings
+
+Prepared = TypeVar("Prepared")
+
+WATCH_PERIOD = 0.5  # s between looks at the file
+
+logger = logging.getLogger(__name__)
+
+
+class MapFeed(Generic[Prepared]):
+    """Keeps the newest good map. One that cannot be used is refused, and the old one stays.
+
+    `prepare` turns a map into what the node works with, on a thread of its own while the old map
+    still serves; `adopt` is then called with the result.
+    """
+
+    def __init__(
+        self,
+        node: BaseNode,
+        prepare: Callable[[LandmarkMap], Prepared],
+        adopt: Callable[[Prepared], None],
+    ) -> None:
+        self._node, self._prepare, self._adopt = node, prepare, adopt
+        self._worker = node.worker()
+        self._digest = b""  # of the map in use; the worker's own
+        self._file_version: tuple[object, ...] = ()
+        self._offers = 0  # maps being opened
+        self._adopted = Pulse()
+        self._landmarks = 0
+        self._refusal = ""
+        node.settings.declare(MapPathSettings, changeable=True)
+        self._subscription = node.create_subscription(
+            UInt8MultiArray, topics.MAP, self._on_message, topics.LATCHED
+        )
+        node.every(WATCH_PERIOD, self._watch_file)
+        self._watch_file()
+
+    async def settle(self) -> None:
+        """Wait for any map that is being opened."""
+        while self._offers:
+            await self._worker.run(lambda: None)
+
+    def report(self, health: Health) -> None:
+        """Say which map is in use, or why there is none."""
+        health.values["landmarks"] = self._landmarks
+        if self._refusal:
+            (health.warn if self._landmarks else health.fail)(self._refusal)
+        elif not self._landmarks:
+            health.warn()
+            if self._adopted.silence > PATIENCE and not self._offers:
+                cause, text = explain_silence(self._node, [self._subscription])
+                file = f"{self._path} does not exist" if self._path else "map_path is empty"
+                health.complain(f"map: {cause}", f"no map: {file}, and {text}")
+
+    @property
+    def _path(self) -> Path | None:
+        return path_of(self._node.settings[MapPathSettings].map_path)
+
+    def _on_message(self, message: UInt8MultiArray) -> None:
+        self._offer(lambda: bytes(message.data), f"the map on {self._subscription.topic_name}")
+
+    def _watch_file(self) -> None:
+        if not (path := self._path):
+            return
+        version: tuple[object, ...]
+        try:
+            status = path.stat()
+            version = (path, status.st_ino, status.st_size, status.st_mtime_ns)
+        except OSError as error:
+            version = (path, error.errno)
+            if version != self._file_version:
+                logger.warning("cannot open %s: %s; waiting for it", path, error.strerror)
+        else:
+            if version != self._file_version:
+                self._offer(lambda: read_map_bytes(path), str(path))
+        self._file_version = version
+
+    def _offer(self, read: Callable[[], bytes], name: str) -> None:
+        self._offers += 1
+        self._node.spawn(self._take, read, name)
+
+    async def _take(self, read: Callable[[], bytes], name: str) -> None:
+        try:
+            opened = await self._worker.run(self._open, read, name)
+        except MapnavError as error:
+            self._refusal = f"map refused: {error}"
+            logger.error("%s%s", self._refusal, "; keeping the current map" * bool(self._landmarks))
+        else:
+            self._refusal = ""
+            if opened:
+                self._landmarks, prepared = opened
+                self._adopted.beat()
+                self._adopt(prepared)
+                logger.info("using %s: %d landmarks", name, self._landmarks)
+        finally:
+            self._offers -= 1
+
+    def _open(self, read: Callable[[], bytes], name: str) -> tuple[int, Prepared] | None:
+        data = read()
+        digest = hashlib.sha256(data).digest()
+        if digest == self._digest:  # the mapper's map comes by both file and topic
+            return None
+        landmarks = decode_map(data, name)
+        prepared = self._prepare(landmarks)
+        self._digest = digest
+        return len(landmarks), prepared

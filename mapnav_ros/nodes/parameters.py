@@ -1,0 +1,98 @@
+"""Settings as ROS parameters: described, ranged, and refused by name."""
+
+import dataclasses
+import os
+import sys
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+from rcl_interfaces.msg import (
+    FloatingPointRange,
+    IntegerRange,
+    ParameterDescriptor,
+    SetParametersResult,
+)
+from rclpy.node import Node
+from rclpy.parameter import Parameter
+
+from mapnav_ros.errors import SettingError
+from mapnav_ros.settings.base import Setting, Settings
+
+Group = TypeVar("Group", bound=Settings)
+
+LARGEST = {int: 2**63 - 1, float: sys.float_info.max}
+
+
+class Parameters:
+    """A node's groups of settings. `parameters[Group]` is a group's current value."""
+
+    def __init__(self, node: Node) -> None:
+        self._node = node
+        self._groups: dict[type[Settings], Settings] = {}
+        self.given: set[str] = set()  # the names that the user set, to whatever value
+        node.add_on_set_parameters_callback(self._change)
+
+    def __getitem__(self, group: type[Group]) -> Group:
+        return cast(Group, self._groups[group])
+
+    def declare(self, group: type[Group], changeable: bool = False, **replaced: Setting) -> Group:
+        """Declare a group's settings, some perhaps described anew. Raises SettingError."""
+        described = group.described() | replaced
+        settings = group(**{name: self._initial(name, one) for name, one in described.items()})
+        for name, setting in described.items():
+            self._node.declare_parameter(
+                name, getattr(settings, name), _describe(setting, changeable), ignore_override=True
+            )
+        self._groups[group] = settings
+        return settings
+
+    def _initial(self, name: str, setting: Setting) -> Any:
+        """Read an override of any type, so that we judge it: rclpy would refuse 6 for 6.0."""
+        untyped = ParameterDescriptor(dynamic_typing=True)
+        value = self._node.declare_parameter(name, None, untyped).value
+        self._node.undeclare_parameter(name)
+        if value is None:
+            return setting.default
+        self.given.add(name)
+        return value
+
+    def _change(self, parameters: list[Parameter]) -> SetParametersResult:
+        changed = {}
+        names = set()
+        for group, settings in self._groups.items():
+            values = {one.name: one.value for one in parameters if one.name in group.described()}
+            if values:
+                try:
+                    changed[group] = dataclasses.replace(settings, **values)
+                except SettingError as error:
+                    return SetParametersResult(successful=False, reason=str(error))
+                names |= set(values)
+        self._groups |= changed
+        self.given |= names
+        return SetParametersResult(successful=True)
+
+
+def path_of(value: str) -> Path | None:
+    """Read a parameter that names a file, or none. No shell has expanded its `~`."""
+    return Path(os.path.expanduser(value)).absolute() if value else None  # noqa: PTH111
+
+
+def _describe(setting: Setting, changeable: bool) -> ParameterDescriptor:
+    kind = type(setting.default)
+    descriptor = ParameterDescriptor(
+        description=setting.meaning,
+        additional_constraints=setting.allowed + (", or 0 to derive it" if setting.derived else ""),
+        read_only=not changeable,
+        dynamic_typing=kind is float,  # so that whole numbers may be set
+    )
+    if kind in LARGEST:
+        low = -LARGEST[kind] if setting.low is None else setting.low
+        high = LARGEST[kind] if setting.high is None else setting.high
+        low = min(low, 0) if setting.derived else low
+        if kind is int:
+            descriptor.integer_range = [IntegerRange(from_value=int(low), to_value=int(high))]
+        else:
+            descriptor.floating_point_range = [
+                FloatingPointRange(from_value=float(low), to_value=float(high))
+            ]
+    return descriptor

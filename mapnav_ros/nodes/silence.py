@@ -1,0 +1,66 @@
+"""Why a topic is silent, as far as the ROS graph can tell."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.subscription import Subscription
+
+PATIENCE = 3.0  # s of silence before a node says so; discovery can take two
+
+
+def type_name(kind: Any) -> str:
+    """Return a message class's name in the graph, such as nav_msgs/msg/Odometry."""
+    return f"{kind.__module__.partition('.')[0]}/msg/{kind.__name__}"
+
+
+def explain_silence(node: Node, subscriptions: Sequence[Subscription]) -> tuple[str, str]:
+    """Return a short cause and a full message for alternative topics of which none speaks."""
+    for subscription in subscriptions:
+        topic = subscription.topic_name
+        if publishers := node.get_publishers_info_by_topic(topic):
+            cause, detail = _mismatch(subscription, publishers)
+            return cause, f"{topic} is silent: {detail}"
+    names = " or ".join(subscription.topic_name for subscription in subscriptions)
+    return "no publisher", f"{names} is silent: no publisher. {_advice(node, subscriptions)}"
+
+
+def _mismatch(subscription: Subscription, publishers: Sequence[Any]) -> tuple[str, str]:
+    wanted = type_name(subscription.msg_type)
+    offers = [one.qos_profile for one in publishers if one.topic_type == wanted]
+    if not offers:
+        return "type", f"its publisher sends {publishers[0].topic_type}, not {wanted}"
+    clashes = [_clash(offer, subscription.qos_profile) for offer in offers]
+    if all(clashes):
+        return "QoS", f"incompatible QoS: {clashes[0]}; change one side"
+    return "nothing sent", (
+        "its publisher sends nothing, or its messages are lost on the way "
+        "(large images need larger DDS buffers: see docs/troubleshooting.md)"
+    )
+
+
+def _clash(offered: QoSProfile, requested: QoSProfile) -> str:
+    if (offered.reliability, requested.reliability) == (
+        ReliabilityPolicy.BEST_EFFORT,
+        ReliabilityPolicy.RELIABLE,
+    ):
+        return "the publisher is best-effort and this node asks for reliable"
+    if (offered.durability, requested.durability) == (
+        DurabilityPolicy.VOLATILE,
+        DurabilityPolicy.TRANSIENT_LOCAL,
+    ):
+        return "the publisher is volatile and this node asks for transient-local"
+    return ""
+
+
+def _advice(node: Node, subscriptions: Sequence[Subscription]) -> str:
+    wanted = {type_name(subscription.msg_type) for subscription in subscriptions}
+    others = [
+        topic
+        for topic, kinds in node.get_topic_names_and_types()
+        if wanted & set(kinds) and node.count_publishers(topic)
+    ]
+    if others:
+        return f"Remap it to one of {', '.join(sorted(others)[:5])}"
+    return "Start its source, and check the namespace and ROS_DOMAIN_ID"

@@ -1,0 +1,82 @@
+"""The nodes' executables: start, run until told to stop, and exit promptly."""
+
+import importlib
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from mapnav_ros.errors import MapnavError
+from mapnav_ros.nodes.ros import RosError, require_ros
+
+CLEAN_UP_SECONDS = 4.0  # launch escalates to SIGTERM after five
+
+
+def mapper() -> NoReturn:
+    """Run mapper_node."""
+    _run("mapper")
+
+
+def planner() -> NoReturn:
+    """Run planner_node."""
+    _run("planner")
+
+
+def localizer() -> NoReturn:
+    """Run localizer_node."""
+    _run("localizer")
+
+
+def _run(name: str) -> NoReturn:
+    _on_stop(lambda: os._exit(0))  # the imports take a while, and leave nothing to clean up
+    if {"-h", "--help"} & set(sys.argv[1:]):
+        sys.stdout.write(
+            f"usage: {name}_node [--ros-args -p map_path:=FILE --params-file YAML -r FROM:=TO]\n"
+            f"While it runs, `ros2 param list /{name}_node` lists its parameters.\n"
+        )
+        _exit(0)
+    try:
+        require_ros()
+        _spin(getattr(importlib.import_module(f"mapnav_ros.nodes.{name}"), f"{name.title()}Node"))
+    except MapnavError as error:
+        sys.stderr.write(f"{name}_node: {error}\n")
+        _exit(1)
+    _exit(0)
+
+
+def _spin(node_class: Any) -> None:
+    import rclpy
+    from rclpy.executors import SingleThreadedExecutor
+    from rclpy.signals import SignalHandlerOptions
+
+    # A flag, where rclpy's own handler raises: a second Ctrl-C must not break the clean-up.
+    stops: list[None] = []
+    _on_stop(lambda: stops.append(None))
+    try:
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    except RuntimeError as error:
+        raise RosError(f"ROS refused the arguments or the parameter file: {error}") from None
+    try:
+        executor = SingleThreadedExecutor()
+        node = node_class(executor)
+        while not stops:
+            executor.spin_once()  # the node's timers end each wait within a fraction of a second
+        threading.Timer(CLEAN_UP_SECONDS, _exit, [0]).start()
+        node.close()
+        node.destroy_node()
+    finally:
+        rclpy.shutdown()
+
+
+def _on_stop(action: Callable[[], object]) -> None:
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: action())
+
+
+def _exit(code: int) -> NoReturn:
+    """Skip the interpreter's teardown, which aborts if a worker is still inside a network."""
+    sys.stdout.flush()
+    sys.stderr.flush()
+    os._exit(code)
