@@ -11,10 +11,11 @@ from mapnav_ros.arrays import Ints
 from mapnav_ros.drive import Drive
 from mapnav_ros.landmark_map import LandmarkMap
 from mapnav_ros.mapping.loops.consensus import Consensus, find_consensus
+from mapnav_ros.mapping.loops.flanks import contradicted
 from mapnav_ros.mapping.loops.matches import correct, match_frames
 from mapnav_ros.mapping.loops.places import Places, find_places
-from mapnav_ros.mapping.loops.retrieval import chance_likeness, find_candidates
-from mapnav_ros.mapping.loops.sequences import CHANCE_PEAK, find_sequences
+from mapnav_ros.mapping.loops.retrieval import find_candidates
+from mapnav_ros.mapping.loops.sequences import find_sequences
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +35,8 @@ class Alignment:
 def close_loops(drives: Sequence[Drive], base: LandmarkMap | None = None) -> Alignment:
     """Find the revisits, confirm them, and correct the poses. `base` does not move."""
     places = find_places(drives, base)
-    chance = chance_likeness(places)
-    candidates = find_candidates(places, CHANCE_PEAK * chance)
-    revisits = find_sequences(places, candidates, chance, 24)
+    sequences = find_sequences(places, find_candidates(places))
+    revisits = [revisit for revisit in sequences if not contradicted(places, revisit)]
     agreed = find_consensus(places, revisits)
 
     corrected = tuple(correct(drive, index, places, agreed) for index, drive in enumerate(drives))

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mapnav_ros.arrays import Bools, Ints
+from mapnav_ros.arrays import Bools, Floats, Ints
 from mapnav_ros.mapping.loops.places import BASE, Places
 from mapnav_ros.mapping.loops.pose_graph import PoseGraph, Solution, Ties
 from mapnav_ros.mapping.loops.rigid import carry
@@ -17,6 +17,9 @@ from mapnav_ros.mapping.loops.sequences import Revisit
 # The most that a revisit may add to the pose graph's cost, in squared deviations.
 PLAUSIBLE = 20.0
 PLAUSIBLE_PER_TIE = 1.0
+MET = 2.0  # squared deviations: the median misfit of ties that hold
+JOINING_EVIDENCE = 40.0  # for a first tie between two groups, which odometry cannot check
+EXPLAINED = 0.95  # of a revisit's places: if others account for this many, it is one more lap
 RIVAL_OVERLAP = 0.5  # of the weaker revisit's places
 RIVAL_EVIDENCE = 0.7  # of the stronger's
 LATER_DRIVES = 4.0  # times less certain than the first, so that they take on its shape
@@ -44,7 +47,7 @@ def find_consensus(places: Places, revisits: Sequence[Revisit]) -> Consensus:
     index = 0
     while index < len(revisits):
         revisit, index = revisits[index], index + 1
-        if revisit in doubted:
+        if revisit in doubted or _adds_nothing(places, graph, history[-1], revisit):
             continue
         if joined := _join(places, graph, history[-1], revisit):
             history.append(joined)
@@ -73,22 +76,43 @@ def _join(
     )
     staying, moving = (groups[places.pieces[side[0]]] for side in sides)
     if moving != staying:
+        if revisit.evidence < JOINING_EVIDENCE:
+            return None
         moved = groups[places.pieces] == moving
         poses[moved] = carry(poses[moved], poses[sides[1]], poses[sides[0]], places.spacing)
         groups = np.where(groups == moving, staying, groups)
 
+    new = _ties(revisit, poses)
+    ties = agreed.ties + new
+    solution = graph.relax(replace(agreed.solution, poses=poses), ties, _fixed(places, groups))
+    strain = solution.cost - agreed.solution.cost
+    if strain <= PLAUSIBLE + PLAUSIBLE_PER_TIE * len(new.later) and _met(graph, solution, new):
+        return Consensus((*agreed.revisits, revisit), ties, groups, solution)
+    return None
+
+
+def _adds_nothing(places: Places, graph: PoseGraph, agreed: Consensus, revisit: Revisit) -> bool:
+    explained = np.zeros(len(revisit.later), bool)
+    for accepted in agreed.revisits:
+        explained |= _among(revisit.later, accepted.later)
+    now, before = agreed.groups[places.pieces[[revisit.later[0], revisit.earlier[0]]]]
+    return (
+        explained.mean() >= EXPLAINED
+        and now == before
+        and _met(graph, agreed.solution, _ties(revisit, agreed.solution.poses))
+    )
+
+
+def _ties(revisit: Revisit, poses: Floats) -> Ties:
+    """Tie the pairs, taking it that the headings have drifted by less than half a turn."""
     ahead = poses[revisit.later, 2] - poses[revisit.earlier, 2]
     drift = np.unwrap(ahead)
     turns = ahead - drift + math.tau * np.rint(np.median(drift) / math.tau)
-    ties = Ties(
-        np.concatenate([agreed.ties.later, revisit.later]),
-        np.concatenate([agreed.ties.earlier, revisit.earlier]),
-        np.concatenate([agreed.ties.turns, turns]),
-    )
-    solution = graph.relax(replace(agreed.solution, poses=poses), ties, _fixed(places, groups))
-    if not solution.cost - agreed.solution.cost <= PLAUSIBLE + PLAUSIBLE_PER_TIE * len(turns):
-        return None
-    return Consensus((*agreed.revisits, revisit), ties, groups, solution)
+    return Ties(revisit.later, revisit.earlier, turns)
+
+
+def _met(graph: PoseGraph, solution: Solution, ties: Ties) -> bool:
+    return bool(np.median(graph.tie_misfit(solution.poses, ties)) <= MET)
 
 
 def _fixed(places: Places, groups: Ints) -> Bools:
@@ -101,8 +125,13 @@ def _fixed(places: Places, groups: Ints) -> Bools:
 def _rivals(stronger: Revisit, weaker: Revisit) -> bool:
     """Tell whether the two are about equally good accounts of the same stretch."""
     shared = max(
-        np.mean((low <= side) & (side <= high))
+        _among(side, own).mean()
         for side in (weaker.later, weaker.earlier)
-        for low, high in (np.sort(own)[[0, -1]] for own in (stronger.later, stronger.earlier))
+        for own in (stronger.later, stronger.earlier)
     )
     return bool(shared >= RIVAL_OVERLAP and weaker.evidence >= RIVAL_EVIDENCE * stronger.evidence)
+
+
+def _among(these: Ints, stretch: Ints) -> Bools:
+    """Tell which places lie between the first and the last of a stretch."""
+    return (stretch.min() <= these) & (these <= stretch.max())

@@ -12,7 +12,7 @@ from mapnav_ros.arrays import Floats, Ints
 from mapnav_ros.drive import Drive
 from mapnav_ros.mapping.loops.consensus import Consensus
 from mapnav_ros.mapping.loops.places import BASE, Places, pieces_of, unwrapped
-from mapnav_ros.mapping.loops.rigid import between, compose
+from mapnav_ros.mapping.loops.rigid import between, compose, sights
 from mapnav_ros.mapping.loops.sequences import Revisit
 from mapnav_ros.pose import travelled, wrap
 
@@ -51,15 +51,10 @@ def match_frames(revisit: Revisit, places: Places, drives: Sequence[Drive], pose
         earlier = np.arange(span.min(), span.max() + 1)
         old = drives[before].poses[earlier]
     reach = MATCH_REACH * places.spacing
-    gaps, nearest = cKDTree(_sights(old, reach)).query(_sights(drives[now].poses[later], reach))
+    lever = reach / MATCH_TURN
+    gaps, nearest = cKDTree(sights(old, lever)).query(sights(drives[now].poses[later], lever))
     rows = np.broadcast_arrays(before, earlier[nearest], now, later)
     return np.column_stack(rows)[gaps <= reach]
-
-
-def _sights(poses: Floats, reach: float) -> Floats:
-    """Return points that are `reach` apart for poses that far apart, or MATCH_TURN askew."""
-    lever = reach / MATCH_TURN
-    return np.column_stack([poses[:, :2], lever * np.cos(poses[:, 2]), lever * np.sin(poses[:, 2])])
 
 
 def _bend(poses: Floats, frames: Ints, corrected: Floats) -> Floats:

@@ -3,26 +3,23 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from scipy import sparse
-from scipy.spatial import cKDTree
 
 from mapnav_ros import codes
-from mapnav_ros.arrays import Bools, Floats, Ints, unit
+from mapnav_ros.arrays import Bools, Floats, Ints
 from mapnav_ros.drive import Drive
 from mapnav_ros.landmark_map import LandmarkMap
+from mapnav_ros.mapping.loops.looks import damp_patterns, landmark_looks, looks_along
 from mapnav_ros.mapping.loops.rigid import between
 from mapnav_ros.mapping.loops.spacing import place_spacing
 from mapnav_ros.pose import travelled
 
 BASE = -1  # stands for the map being extended, where the index of a drive would
 TURN = 0.3  # rad: turning this far makes a new place, as moving by the spacing does
-SURROUNDINGS = 8  # places either side, whose mean view is taken from a place's own
-BLOCK = 1024  # descriptors handled at once
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,10 +35,15 @@ class Places:
     pieces: Ints  # (p,)
     poses: Floats  # (p, 3), with headings that do not wrap along a piece
     along: Floats  # (p,) m driven forwards, less those in reverse; zero in the base map
-    looks: codes.Codes  # (p, d) the view, less the mean of the views around it
+    looks: codes.Codes  # (p, d) what sets each view apart
 
     def __len__(self) -> int:
         return len(self.frames)
+
+    def piece_of(self, place: int) -> Ints:
+        """Return the places of the piece that holds `place`."""
+        start, stop = np.searchsorted(self.pieces, self.pieces[place] + np.arange(2))
+        return np.arange(start, stop)
 
     def likeness(self, these: Ints, those: Ints) -> Floats:
         """Return the cosine between the looks of each pair of places."""
@@ -63,16 +65,19 @@ class Places:
 def find_places(drives: Sequence[Drive], base: LandmarkMap | None) -> Places:
     """Thin the drives, so that neither speed nor frame rate changes the weight of evidence."""
     spacing = place_spacing(drives, base)
-    parts = [] if base is None else [_landmarks(base, spacing)]
+    parts: list[tuple[Ints, Ints, Floats, Floats, codes.Codes]] = []
+    if base is not None:
+        ids, looks = np.arange(len(base)), landmark_looks(base, spacing)
+        parts.append((np.full(len(base), BASE), ids, base.poses, np.zeros(len(base)), looks))
     for index, drive in enumerate(drives):
         for piece in pieces_of(drive):
             frames = piece.start + _thin(drive.poses[piece], spacing)
             poses = unwrapped(drive.poses[piece])[frames - piece.start]
-            looks = np.concatenate(list(_looks_along(drive.descriptors, frames)))
+            looks = looks_along(drive.descriptors, frames)
             parts.append((np.full(len(frames), index), frames, poses, _along(poses), looks))
     owners, frames, poses, along, looks = map(np.concatenate, zip(*parts, strict=True))
     pieces = np.repeat(np.arange(len(parts)), [len(part[0]) for part in parts])
-    return Places(spacing, owners, frames, pieces, poses, along, looks)
+    return Places(spacing, owners, frames, pieces, poses, along, damp_patterns(looks))
 
 
 def pieces_of(drive: Drive) -> list[slice]:
@@ -102,41 +107,3 @@ def _along(poses: Floats) -> Floats:
     ahead, left, _ = between(poses[:-1], poses[1:]).T
     signs = np.where(-ahead > np.abs(left), -1, 1)
     return np.concatenate([[0.0], np.cumsum(signs * np.hypot(ahead, left))])
-
-
-def _looks_along(descriptors: Floats, frames: Ints) -> Iterator[codes.Codes]:
-    """Take the surroundings out of each view.
-
-    What goes is the light, the season and the kind of street: all that distant places share.
-    """
-    for start in range(0, len(frames), BLOCK):
-        first = max(start - SURROUNDINGS, 0)
-        views = np.asarray(descriptors[frames[first : start + BLOCK + SURROUNDINGS]], np.float32)
-        rows = np.arange(len(views))
-        near = sparse.csr_matrix(np.abs(rows[:, None] - rows) <= SURROUNDINGS)
-        yield codes.encode(views, _averages(near) @ views)[start - first :][:BLOCK]
-
-
-def _landmarks(base: LandmarkMap, spacing: float) -> tuple[Ints, Ints, Floats, Floats, codes.Codes]:
-    count, shown = len(base), base.views.landmarks
-    tree = cKDTree(base.positions)
-    pairs = tree.query_pairs(SURROUNDINGS * spacing, output_type="ndarray")
-    pairs = pairs[np.cos(base.poses[pairs[:, 0], 2] - base.poses[pairs[:, 1], 2]) > 0]
-    pairs = np.concatenate([pairs, base.edges.ends[base.edges.driven]])
-    near = sparse.csr_matrix((np.ones(len(pairs)), tuple(pairs.T)), (count, count))
-    own = _averages(sparse.csr_matrix((np.ones(len(shown)), (shown, np.arange(len(shown))))))
-    contrast = (own - _averages((near + near.T + sparse.identity(count)) > 0) @ own).tocsr()
-    looks = []
-    for start in range(0, count, BLOCK):
-        rows = contrast[start : start + BLOCK]
-        used = np.unique(rows.indices)
-        views = rows[:, used] @ codes.decode(base.views.codes[used])
-        looks.append(codes.encode(unit(views), np.zeros(1, np.float32)))
-    ids = np.arange(count)
-    return np.full(count, BASE), ids, base.poses, np.zeros(count), np.concatenate(looks)
-
-
-def _averages(members: sparse.csr_matrix) -> sparse.csr_matrix:
-    """Return the matrix that averages, for each row, the columns set in it."""
-    members = members.astype(np.float32)
-    return sparse.diags(1 / np.asarray(members.sum(axis=1)).ravel()) @ members

@@ -7,7 +7,7 @@ its veer (rad for each metre) and its gain in turns.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 from scipy import sparse
@@ -23,11 +23,11 @@ WOBBLE = 0.005  # rad for each root metre
 TURN_WOBBLE = 0.02  # rad for each root radian
 SCALE_ERROR = 0.03
 TURN_GAIN_ERROR = 0.015
-VEER_OVER_DRIVE = 0.1  # rad; its loss is robust, so ten times as much is possible
+VEER_OVER_DRIVE = 0.1  # rad; its loss is robust, so twenty times as much is possible
 SAME_PLACE = 1.0  # spacings between two frames that look the same
 SAME_HEADING = 0.15  # rad
 
-ROBUST_FROM = 2.0  # deviations at which the Cauchy loss halves a weight
+ROBUST_FROM = 2**0.5  # deviations at which the Cauchy loss halves a weight
 PLAIN_ROUNDS = 2  # a robust loss would dismiss ties that are still far from met
 MOST_ROUNDS = 30
 SETTLED = 0.05  # change in cost
@@ -42,6 +42,9 @@ class Ties:
     later: Ints  # (t,)
     earlier: Ints  # (t,)
     turns: Floats  # (t,) whole turns, in rad, by which the later's heading is ahead
+
+    def __add__(self, other: Ties) -> Ties:
+        return Ties(*map(np.concatenate, zip(astuple(self), astuple(other), strict=True)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,9 +9,10 @@ import numpy as np
 
 from mapnav_ros import codes
 from mapnav_ros.arrays import Bools, Floats, Ints, unit
-from mapnav_ros.mapping.loops.places import BASE, BLOCK, Places
+from mapnav_ros.mapping.loops.looks import blocks
+from mapnav_ros.mapping.loops.places import BASE, Places
 
-NEIGHBOURS = 12  # kept for each place, before those on the flanks of a peak are dropped
+NEIGHBOURS = 16  # kept for each place, before those on the flanks of a peak are dropped
 CELL = 256  # places in a cell of the index, on average
 PROBES = 10  # cells searched for each place
 TRAINING_PLACES = 20  # for each cell
@@ -19,6 +20,9 @@ TRAINING_ROUNDS = 4
 SHORTEST_LOOP = 20  # spacings: anything closer along a pass is the same visit
 PEAK_WIDTH = 2.5  # spacings
 CHANCE_PAIRS = 2000
+CHANCE_PEAK = 2.0  # deviations of chance that a pair must pass to count at all
+RIVALS = 2  # other places, whose mean likeness a pair must pass as well
+WORST_DRIFT = 0.3  # of the distance driven: places further apart than this are surely two
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,21 +31,26 @@ class Candidates:
 
     later: Ints  # (c,)
     earlier: Ints  # (c,)
-    likeness: Floats  # (c,)
+    margins: Floats  # (c,) by how much each stands out, in deviations of chance
 
 
-def find_candidates(places: Places, least: float) -> Candidates:
-    """Return the pairs more alike than `least`, and than any pair beside them."""
+def find_candidates(places: Places) -> Candidates:
+    """Return the pairs that are more alike than chance, their rivals and any pair beside them."""
     likeness, earlier = _nearest(places)
-    beside = places.within(earlier[:, :, None], earlier[:, None, :], PEAK_WIDTH)
-    beaten = (beside & (likeness[:, None, :] > likeness[:, :, None])).any(axis=2)
-    later, rank = np.nonzero((likeness > least) & ~beaten)
-    found = Candidates(later, earlier[later, rank], likeness[later, rank])
-    peaks = _column_peaks(places, found)
-    return Candidates(found.later[peaks], found.earlier[peaks], found.likeness[peaks])
+    scores = likeness / _chance(places)
+    margins = np.concatenate(
+        [
+            _margins(places, scores[block], earlier[block])
+            for block in blocks(np.arange(len(places)))
+        ]
+    )
+    later, rank = np.nonzero(margins > 0)
+    peaks = _column_peaks(places, later, earlier[later, rank], scores[later, rank])
+    later, rank = later[peaks], rank[peaks]
+    return Candidates(later, earlier[later, rank], margins[later, rank])
 
 
-def chance_likeness(places: Places) -> float:
+def _chance(places: Places) -> float:
     """Return the standard deviation of the likeness between unrelated places."""
     these, those = np.random.default_rng(0).integers(len(places), size=(2, CHANCE_PAIRS))
     normal_median = 0.6745  # a median is not moved by the few pairs that are related
@@ -79,13 +88,13 @@ def _cells(places: Places) -> Iterator[tuple[Ints, Ints]]:
         probes = np.concatenate(
             [
                 np.argsort(-codes.decode(places.looks[block]) @ centres.T)[:, :PROBES].copy()
-                for block in _blocks(everyone)
+                for block in blocks(everyone)
             ]
         )
     for cell in np.unique(probes[:, 0]):
         askers = everyone[(probes == cell).any(axis=1) & (places.drives != BASE)]
-        for members in _blocks(everyone[probes[:, 0] == cell]):
-            yield from ((block, members) for block in _blocks(askers[askers > members[0]]))
+        for members in blocks(everyone[probes[:, 0] == cell]):
+            yield from ((block, members) for block in blocks(askers[askers > members[0]]))
 
 
 def _cell_centres(looks: codes.Codes) -> Floats:
@@ -100,18 +109,27 @@ def _cell_centres(looks: codes.Codes) -> Floats:
     return centres
 
 
-def _blocks(indices: Ints) -> Iterator[Ints]:
-    return (indices[start : start + BLOCK] for start in range(0, len(indices), BLOCK))
+def _margins(places: Places, scores: Floats, earlier: Ints) -> Floats:
+    """Return each neighbour's lead over its rivals, or zero if it is on the flank of a peak.
+
+    A rival is surely another place. An earlier lap over the same ground is none.
+    """
+    own, other = earlier[:, :, None], earlier[:, None, :]
+    beside = places.within(own, other, PEAK_WIDTH)
+    peaks = ~(beside & (scores[:, None, :] > scores[:, :, None])).any(axis=2)
+    gaps = np.linalg.norm(places.poses[own, :2] - places.poses[other, :2], axis=-1)
+    apart = gaps > WORST_DRIFT * np.abs(places.along[own] - places.along[other])
+    rival = peaks[:, None, :] & ~beside & apart & (places.pieces[own] == places.pieces[other])
+    rivals = np.sort(np.where(rival, scores[:, None, :], 0), axis=2)[..., -RIVALS:]
+    return np.where(peaks, scores - np.maximum(rivals, CHANCE_PEAK).mean(axis=2), 0)
 
 
-def _column_peaks(places: Places, found: Candidates) -> Bools:
+def _column_peaks(places: Places, later: Ints, earlier: Ints, scores: Floats) -> Bools:
     """Tell which pairs are not beaten by one that has the same earlier place, a moment apart."""
-    order = np.lexsort((found.later, found.earlier))
+    order = np.lexsort((later, earlier))
     peaks = np.ones(len(order), bool)
     for shift in range(1, int(PEAK_WIDTH) + 1):
         a, b = order[:-shift], order[shift:]
-        rivals = (found.earlier[a] == found.earlier[b]) & places.within(
-            found.later[a], found.later[b], PEAK_WIDTH
-        )
-        peaks[np.where(found.likeness[a] < found.likeness[b], a, b)[rivals]] = False
+        beside = (earlier[a] == earlier[b]) & places.within(later[a], later[b], PEAK_WIDTH)
+        peaks[np.where(scores[a] < scores[b], a, b)[beside]] = False
     return peaks

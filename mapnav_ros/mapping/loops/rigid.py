@@ -30,3 +30,8 @@ def carry(poses: Floats, source: Floats, target: Floats, lever: float) -> Floats
     before = np.array([old.mean().real, old.mean().imag, 0.0])
     after = np.array([new.mean().real, new.mean().imag, np.angle(agreement)])
     return compose(after, poses - before)
+
+
+def sights(poses: Floats, lever: float) -> Floats:
+    """Return points (n, 4) between which a small turn counts as a move of `lever` m a radian."""
+    return np.column_stack([poses[:, :2], lever * np.cos(poses[:, 2]), lever * np.sin(poses[:, 2])])

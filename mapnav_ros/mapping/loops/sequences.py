@@ -13,8 +13,7 @@ from mapnav_ros.mapping.loops.rigid import between
 from mapnav_ros.pose import wrap
 
 # Evidence is counted in standard deviations of the likeness between unrelated places.
-CHANCE_PEAK = 2.0  # what a pair must pass to count at all
-STRONGEST = 4.0  # the most that one pair counts, so that a few cannot make a sequence
+STRONGEST = 6.0  # the most that one pair counts, so that a few cannot make a sequence
 GAP_COST = 0.25  # for each place without a pair
 LONGEST_GAP = 24  # places
 # How far the two passes' steps between pairs may differ, at the cost of one deviation.
@@ -22,6 +21,8 @@ STEP_SLACK = 1.0  # spacings
 STEP_SHARE = 0.08  # of the step's length
 TURN_SLACK = 0.15  # rad
 WORST_MISFIT = 6.0
+FEWEST_PAIRS = 5
+LEAST_EVIDENCE = 24.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,9 +34,9 @@ class Revisit:
     evidence: float
 
 
-def find_sequences(places: Places, pairs: Candidates, chance: float, least: float) -> list[Revisit]:
-    """Return the chains whose evidence reaches `least`, strongest first. They share no pair."""
-    gains = np.minimum(pairs.likeness / chance - CHANCE_PEAK, STRONGEST).tolist()
+def find_sequences(places: Places, pairs: Candidates) -> list[Revisit]:
+    """Return the chains that chance cannot explain, strongest first. They share no pair."""
+    gains = np.minimum(pairs.margins, STRONGEST).tolist()
     scores, parents = list(gains), [-1] * len(gains)
     for start, end, cost in zip(*(part.tolist() for part in _links(places, pairs)), strict=True):
         if (score := scores[start] - cost + gains[end]) > scores[end]:
@@ -49,7 +50,7 @@ def find_sequences(places: Places, pairs: Candidates, chance: float, least: floa
             chain.append(pair)
             pair = parents[pair]
         evidence = scores[last] - (scores[pair] if pair >= 0 else 0.0)
-        if evidence >= least:
+        if evidence >= LEAST_EVIDENCE and len(chain) >= FEWEST_PAIRS:
             chains.append(Revisit(pairs.later[chain[::-1]], pairs.earlier[chain[::-1]], evidence))
     return sorted(chains, key=lambda chain: -chain.evidence)
 
