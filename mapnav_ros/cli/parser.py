@@ -48,7 +48,10 @@ def parse(words: list[str]) -> tuple[ModuleType, argparse.Namespace]:
     """Return the module of the subcommand that `words` name, and its arguments."""
     if not words or words[0] not in COMMANDS:
         _answer_without_command(words)
-    return _module(words[0]), command_parser(words[0]).parse_args(words[1:])
+    parser = command_parser(words[0])
+    # Flags may stand between sources, but argparse cannot allow that beside nested commands.
+    read = parser.parse_args if parser._subparsers else parser.parse_intermixed_args
+    return _module(words[0]), read(words[1:])
 
 
 def command_parser(name: str) -> Parser:

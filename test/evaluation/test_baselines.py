@@ -49,7 +49,7 @@ def test_seqslam_starts_afresh_when_the_clock_goes_back(site):
 
 @pytest.mark.parametrize("baseline", [Top1, SeqSlam])
 def test_a_baseline_claims_no_fix_off_the_map(site, baseline):
-    elsewhere = views(road(0, 30, origin=(900, 900)))
+    elsewhere = views(road(0, 30, origin=(900, 900)) * 100)  # thirty unrelated places
     estimates = run(baseline(site), np.vstack([elsewhere[:10], views(road(50, 80)), elsewhere]))
     states = [estimate.state for estimate in estimates]
     assert set(states[:10]) == {State.SEARCHING}
