@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import logging
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +12,8 @@ from mapnav_ros.arrays import Floats, Ints
 from mapnav_ros.errors import PlanningError
 from mapnav_ros.landmark_map import LandmarkMap
 from mapnav_ros.planning.access import TOUCHING, Access
-from mapnav_ros.planning.curves import FINEST_STEP, Spots, stretch, whole, with_headings
+from mapnav_ros.planning.curves import FINEST_STEP, Spots
+from mapnav_ros.planning.path import Leg, Plan, trace
 from mapnav_ros.planning.search import Search
 from mapnav_ros.pose import Pose
 from mapnav_ros.settings.planning import PlannerSettings
@@ -21,26 +21,10 @@ from mapnav_ros.settings.planning import PlannerSettings
 logger = logging.getLogger(__name__)
 
 OFFSET_IN_ALPHAS = 2.0
+LIKELY_DETOUR = 4.0  # times the straight distance
+SMALL_SHARE = 0.25  # of the map's width: a search this far costs little, should it fail
 LINK_COST = 1.01  # settles a tie in favour of the edge that was driven
-SIDESTEP_COST = 1.5  # of a metre by which a path starts or ends beside the nearest point
-
-
-@dataclass(frozen=True, eq=False)
-class Plan:
-    """A path, from the point of the route nearest the start to the one nearest the goal."""
-
-    length: float  # m
-    landmarks: Ints  # the ids passed, in order; if it passes none, the nearest
-    poses: Floats  # (k, 3) x, y and the heading along the path
-    against: float  # m run against the direction in which the camera saw the route
-
-
-class Leg(NamedTuple):
-    """Part of an edge, between two fractions of its length."""
-
-    edge: int
-    start: float
-    stop: float
+SIDESTEP_COST = 0.9  # of a metre: setting out on the pass beside beats crossing over to it
 
 
 class Ways(NamedTuple):
@@ -60,6 +44,7 @@ class Planner:
         lengths = self._edges.lengths[:, None]
         self._search = Search(len(landmarks), self._edges.ends, _cost(lengths, self._rates))
         self._access = Access(landmarks)
+        self._small = SMALL_SHARE * float(np.ptp(landmarks.positions, axis=0).max())
 
     def plan(self, start: Pose, goal: Pose) -> Plan:
         """Return the path, with a warning if it runs against the route. Raises PlanningError."""
@@ -68,7 +53,12 @@ class Planner:
             return Plan(0.0, self._nearest_landmark(goal), np.array([goal], float), 0.0)
         if entries is None or exits is None:
             return self._without_edges(start, goal)
-        plan = self._cheapest(entries, exits)
+        # A short trip on a large map need not search all of it.
+        nearby = LIKELY_DETOUR * (start.distance_to(goal) + self._map.alpha)
+        plan = self._cheapest(entries, exits, nearby) if nearby < self._small else None
+        plan = plan or self._cheapest(entries, exits, math.inf)
+        if plan is None:
+            raise self._unreachable()
         if plan.against > TOUCHING:
             logger.warning(
                 "%.1f m of the %.1f m path run against the direction in which the route was "
@@ -96,22 +86,24 @@ class Planner:
         # Starting further along must never be cheaper than going there.
         return Ways(spots, 2 * self._settings.against_cost * ahead + SIDESTEP_COST * aside)
 
-    def _cheapest(self, entries: Ways, exits: Ways) -> Plan:
+    def _cheapest(self, entries: Ways, exits: Ways, limit: float) -> Plan | None:
         ends = self._edges.ends
         to_ends = self._costs_at_ends(entries, leaving=True)
         from_ends = self._costs_at_ends(exits, leaving=False)
         first_ends, last_ends = ends[entries.spots.edges], ends[exits.spots.edges]
         cost, way = self._search.cheapest(
-            first_ends.ravel(), to_ends.ravel(), last_ends.ravel(), from_ends.ravel()
+            first_ends.ravel(), to_ends.ravel(), last_ends.ravel(), from_ends.ravel(), limit
         )
         direct_cost, direct = self._within_one_edge(entries, exits)
-        if math.isinf(min(cost, direct_cost)):
-            raise self._unreachable()
+        if min(cost, direct_cost) >= limit:
+            return None
         if direct_cost <= cost:
-            return self._plan_of(direct, np.empty(0, int), direct._replace(start=direct.stop))
-        first = _leg_to_end(entries.spots, np.where(first_ends == way[0], to_ends, np.inf))
-        last = _leg_to_end(exits.spots, np.where(last_ends == way[-1], from_ends, np.inf))
-        return self._plan_of(first, way, Leg(last.edge, last.stop, last.start))
+            first, way, last = direct, way[:0], direct._replace(start=direct.stop)
+        else:
+            first = _leg_to_end(entries.spots, np.where(first_ends == way[0], to_ends, np.inf))
+            last = _leg_to_end(exits.spots, np.where(last_ends == way[-1], from_ends, np.inf))
+            last = Leg(last.edge, last.stop, last.start)
+        return trace(self._map, first, way, *self._search.edges_along(way), last)
 
     def _costs_at_ends(self, ways: Ways, leaving: bool) -> Floats:
         """Return the cost (n, 2) between each spot and the two ends of its edge."""
@@ -125,41 +117,15 @@ class Planner:
         for i, j in np.argwhere(entries.spots.edges[:, None] == exits.spots.edges):
             leg = Leg(entries.spots.edges[i], entries.spots.fractions[i], exits.spots.fractions[j])
             rate = self._rates[leg.edge, int(leg.stop < leg.start)]
-            cost = entries.costs[i] + float(_cost(self._metres(leg), rate)) + exits.costs[j]
+            cost = entries.costs[i] + float(_cost(leg.metres(self._edges), rate)) + exits.costs[j]
             best = min(best, (cost, leg))
         return best
-
-    def _plan_of(self, first: Leg, way: Ints, last: Leg) -> Plan:
-        steps, backwards = self._search.edges_along(way)
-        parts = stretch(self._edges, *first), whole(self._edges, steps, backwards)
-        points = np.vstack([*parts, stretch(self._edges, *last)])
-        edges = np.append(steps, [first.edge, last.edge])
-        backwards = np.append(backwards, [first.stop < first.start, last.stop < last.start])
-        metres = np.append(self._edges.lengths[steps], [self._metres(first), self._metres(last)])
-        unseen = ~self._edges.seen[edges, backwards.astype(int)] & (metres > FINEST_STEP)
-
-        setting_out = self._landmark_at(first.edge, first.start)
-        passed = np.concatenate([setting_out, way, self._landmark_at(last.edge, last.stop)])
-        passed = passed[np.diff(passed, prepend=-1) != 0]
-        if not len(passed):
-            passed = self._edges.ends[last.edge, [round(last.stop)]]
-        poses = with_headings(points, self._map.poses[passed[-1], 2])
-        return Plan(float(metres.sum()), passed, poses, float(metres[unseen].sum()))
 
     def _without_edges(self, start: Pose, goal: Pose) -> Plan:
         here, there = self._nearest_landmark(start), self._nearest_landmark(goal)
         if here[0] != there[0]:
             raise self._unreachable()
         return Plan(0.0, there, self._map.poses[there], 0.0)
-
-    def _metres(self, leg: Leg) -> Floats:
-        return np.abs(leg.stop - leg.start) * self._edges.lengths[leg.edge]
-
-    def _landmark_at(self, edge: int, fraction: float) -> Ints:
-        """Return the end of the edge that is at this fraction, or nothing."""
-        end = round(fraction)
-        there = self._metres(Leg(edge, fraction, end)) <= FINEST_STEP
-        return self._edges.ends[edge, end : end + int(there)]
 
     def _nearest_landmark(self, pose: Pose) -> Ints:
         return np.array([self._access.nearest_landmark(np.array(pose[:2], float))[1]])

@@ -36,9 +36,12 @@ class Search:
         self._lock = threading.Lock()
 
     def cheapest(
-        self, entries: Ints, entry_costs: Floats, exits: Ints, exit_costs: Floats
+        self, entries: Ints, entry_costs: Floats, exits: Ints, exit_costs: Floats, limit: float
     ) -> tuple[float, Ints]:
-        """Return the cost and the landmarks of the best way from any entry to any exit."""
+        """Return the cost and the landmarks of the best way from any entry to any exit.
+
+        The cost is infinite if there is no way within `limit`.
+        """
         best = np.argsort(entry_costs, kind="stable")[: np.isfinite(entry_costs).sum()]
         best = best[np.sort(np.unique(entries[best], return_index=True)[1])][:ENTRIES]
         # Rewriting the start's arcs in place spares copying the graph for every plan.
@@ -47,9 +50,11 @@ class Search:
             heads[:] = self._count
             heads[: len(best)] = entries[best]
             weights[: len(best)] = np.maximum(entry_costs[best], LEAST_COST)
-            costs, previous = dijkstra(self._graph, indices=self._count, return_predecessors=True)
+            costs, previous = dijkstra(
+                self._graph, indices=self._count, return_predecessors=True, limit=limit
+            )
         totals = costs[exits] + exit_costs
-        if not np.isfinite(totals.min()):
+        if not totals.min() < limit:
             return np.inf, np.empty(0, int)
         way, landmark, before = [], int(exits[totals.argmin()]), memoryview(previous)
         while landmark != self._count:
