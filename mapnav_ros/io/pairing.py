@@ -62,13 +62,13 @@ class Pairer:
         """Take an Odometry, PoseStamped or PoseWithCovarianceStamped. A bad one is ignored."""
         self.from_odometry, self.frame_id = is_odometry(message), message.header.frame_id
         self._track.slack = SLACK if self.from_odometry else WIDE_SLACK
-        newest = self._track.newest
+        newest = self._newest_pose
         try:
             self._track.add(nanoseconds_of(message), pose_of(message), self.frame_id)
             self._pose_fault = "their stamps are zero or do not advance"
         except FrameError as error:
             self._pose_fault = str(error)
-        self._refused_poses = self._refused_poses + 1 if self._track.newest == newest else 0
+        self._refused_poses = self._refused_poses + 1 if self._newest_pose == newest else 0
         self._pair()
 
     def add_image(self, nanoseconds: int, read_image: ReadImage) -> None:
@@ -100,23 +100,34 @@ class Pairer:
             return "the images' stamps are zero or do not advance; fix the camera driver's clock"
         if self._refused_poses >= COMPLAIN_AFTER:
             return f"the poses cannot be used: {self._pose_fault}; check the odometry"
-        if self._unposed < COMPLAIN_AFTER:
+        deadline = self._newest_image - self._patience
+        overdue = sum(image.nanoseconds < deadline for image in self._waiting)
+        if self._unposed + overdue < COMPLAIN_AFTER:
             return None
-        if self._track.newest is None:
+        if self._newest_pose is None:
             return "no pose has come; check the odometry topic" if self._need_pose else None
-        lead = (self._newest_image - self._track.newest) / SECOND
+        lead = (self._newest_image - self._newest_pose) / SECOND
         return (
             f"the stamps of images and poses never meet: the last image is {abs(lead):.1f} s "
             f"{'after' if lead > 0 else 'before'} the last pose; check that odometry is running, "
             "and on the camera's clock (use_sim_time)"
         )
 
+    @property
+    def _newest_pose(self) -> int | None:
+        return self._track.timeline.trusted
+
+    @property
+    def _patience(self) -> int:
+        slower = max(self._images.period, self._track.timeline.period)
+        return max(PATIENCE, PATIENT_PERIODS * slower)
+
     def _pair(self) -> None:
         while self._waiting and not self._worth_waiting():
             self._settle()
 
     def _worth_waiting(self) -> bool:
-        oldest, newest_pose = self._waiting[0].nanoseconds, self._track.newest
+        oldest, newest_pose = self._waiting[0].nanoseconds, self._newest_pose
         if len(self._waiting) > MAX_WAITING or self._track.at(oldest):
             return False
         if self._patient:  # until a later image has its pose, this one's may be on its way
@@ -125,16 +136,14 @@ class Pairer:
             return not passed and not self._track.at(latest)
         if newest_pose is None or oldest < newest_pose:
             return False
-        slower = max(self._images.period, self._track.timeline.period)
-        patience = max(PATIENCE, PATIENT_PERIODS * slower)
-        return oldest <= self._newest_image <= newest_pose + patience
+        return oldest <= self._newest_image <= newest_pose + self._patience
 
     def _settle(self) -> None:
         """Make a frame of the oldest image, or drop it."""
         nanoseconds, read_image = self._waiting.popleft()
         jumped = self._last_stamp is not None and nanoseconds <= self._last_stamp
         pose: Pose | None = None
-        if found := self._track.at(nanoseconds, extrapolate=True):
+        if found := self._track.at(nanoseconds, last_chance=True):
             pose, run = found
             jumped |= self._last_run is not None and run is not self._last_run
             self._track.forget_before(nanoseconds, run)

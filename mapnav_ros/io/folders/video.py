@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,7 +17,10 @@ from mapnav_ros.io.limits import check_image_size
 from mapnav_ros.io.pixels import to_image
 from mapnav_ros.io.source import Source, fingerprint
 
+logger = logging.getLogger(__name__)
+
 MAX_COUNT = 10**8
+WHOLE = 0.9  # of the frames that a video claims, which is only an estimate
 
 
 def open_video(path: Path, frame_rate: float) -> Source:
@@ -31,16 +35,19 @@ def open_video(path: Path, frame_rate: float) -> Source:
         if not capture.grab():
             raise _unreadable(path)
     period = 1 / (frame_rate or (own_rate if 0 < own_rate < math.inf else 1.0))
+    estimate = int(count) if 1 <= count < MAX_COUNT else 1
 
     def frames() -> Iterator[Frame]:
-        seconds = -period
+        seconds, read = -period, 0
         with _capture(path) as capture:
             while (result := capture.read())[0]:
                 own = capture.get(cv2.CAP_PROP_POS_MSEC) / 1e3
                 seconds = own if not frame_rate and max(seconds, 0) < own else seconds + period
                 yield Frame(round(seconds * 1e9), None, partial(to_image, result[1], "bgr", 0))
+                read += 1
+        if read < WHOLE * estimate:
+            logger.warning("%s is cut short or damaged: %d of %d frames", path, read, estimate)
 
-    estimate = int(count) if 1 <= count < MAX_COUNT else 1
     return Source(path, estimate, frames, fingerprint([path], frame_rate))
 
 

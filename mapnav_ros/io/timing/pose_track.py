@@ -44,11 +44,6 @@ class PoseTrack:
         self._motion = Motion()
         self._runs: list[Run] = []
 
-    @property
-    def newest(self) -> int | None:
-        """The stamp of the last pose accepted."""
-        return self._runs[-1].stamps[-1] if self._runs else None
-
     def add(self, nanoseconds: int, pose: Pose, frame_id: str = "") -> None:
         """Take the next pose."""
         for admitted, item in self.timeline.admit(nanoseconds, (pose, frame_id)):
@@ -60,13 +55,23 @@ class PoseTrack:
         if sum(len(run.stamps) for run in self._runs) > MAX_POSES or len(self._runs) > MAX_RUNS:
             self._forget_oldest()
 
-    def at(self, nanoseconds: int, extrapolate: bool = False) -> tuple[Pose, Run] | None:
-        """Return the pose at a stamp and its run; the newest, if the clock has been here twice."""
+    def at(self, nanoseconds: int, last_chance: bool = False) -> tuple[Pose, Run] | None:
+        """Return the pose at a stamp and its run; the newest, if the clock has been here twice.
+
+        At the `last_chance`, a doubtful stamp is believed and a run is extended a little.
+        """
         for run in reversed(self._runs):
             if run.stamps[0] <= nanoseconds <= run.stamps[-1]:
+                trusted = self.timeline.trusted if run is self._runs[-1] else None
+                if (
+                    trusted is not None
+                    and trusted < nanoseconds < run.stamps[-1]
+                    and not last_chance
+                ):
+                    return None
                 pose = self._within(run, nanoseconds)
                 return None if pose is None else (pose, run)
-        if extrapolate and self._runs:
+        if last_chance and self._runs:
             for run in (self._runs[-1], self._runs[0]):
                 if (pose := _just_outside(run, nanoseconds)) is not None:
                     return pose, run
@@ -138,7 +143,7 @@ def poses_at(wanted: Sequence[int], stamps: Sequence[int], poses: Floats) -> Flo
         while fed < len(known) and (fed < LOOKAHEAD or known[fed - LOOKAHEAD][0] < stamp):
             track.add(*known[fed])
             fed += 1
-        if match := track.at(stamp, extrapolate=True):
+        if match := track.at(stamp, last_chance=True):
             found[index] = match[0]
     return found
 

@@ -39,6 +39,11 @@ class Timeline(Generic[Item]):
         """The usual nanoseconds between messages, or zero while that is unknown."""
         return statistics.median_low(self._periods) if self._periods else 0
 
+    @property
+    def trusted(self) -> int | None:
+        """The last stamp; or the one before, until another has borne out a leap forward."""
+        return self._last if self._before_leap is None else self._before_leap
+
     def admit(self, nanoseconds: int, item: Item) -> list[tuple[Admitted, Item]]:
         """Take the next message and return those now accepted: none, it, or several held back."""
         last = self._last
