@@ -19,6 +19,13 @@ ROS_WHEELS = [
     )
 ]
 
+# Later releases of these demand NumPy 2 or a newer SciPy, and pip would then replace the ones
+# that a robot's other ROS packages were built against. NumPy 1 ends with Python 3.12.
+NUMPY_1_CAPS = [
+    f"{cap}; python_version < '3.13'"
+    for cap in ("cvxpy<1.7", "ml-dtypes<0.6", "opencv-python-headless<4.12")
+]
+
 setup(
     name=PACKAGE,
     version="0.1.0",
@@ -53,6 +60,7 @@ setup(
         "scipy>=1.8",
         "threadpoolctl>=3.1",
         "tqdm>=4.60",
+        *NUMPY_1_CAPS,
     ],
     extras_require={
         "ros": ROS_WHEELS,
