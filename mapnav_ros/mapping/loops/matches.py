@@ -12,9 +12,9 @@ from mapnav_ros.arrays import Floats, Ints
 from mapnav_ros.drive import Drive
 from mapnav_ros.mapping.loops.consensus import Consensus
 from mapnav_ros.mapping.loops.places import BASE, Places, pieces_of, unwrapped
-from mapnav_ros.mapping.loops.rigid import between, compose, sights
+from mapnav_ros.mapping.loops.rigid import bend, carry, sights
 from mapnav_ros.mapping.loops.sequences import Revisit
-from mapnav_ros.pose import travelled, wrap
+from mapnav_ros.pose import wrap
 
 MATCH_REACH = 2.0  # spacings between matched frames, once corrected
 MATCH_TURN = 0.6  # rad
@@ -28,10 +28,17 @@ def correct(drive: Drive, index: int, places: Places, agreed: Consensus) -> Driv
     if not tied.any():
         return drive
     poses = np.empty((len(drive), 3))
-    for number, piece in zip(numbers, pieces_of(drive), strict=True):
+    pieces = pieces_of(drive)
+    for number, piece in zip(numbers, pieces, strict=True):
         rows = own[places.pieces[own] == number]
         frames = places.frames[rows] - piece.start
-        poses[piece] = _bend(unwrapped(drive.poses[piece]), frames, agreed.solution.poses[rows])
+        poses[piece] = bend(unwrapped(drive.poses[piece]), frames, agreed.solution.poses[rows])
+    # The jump may have been the clock's alone, so an untied piece keeps its step from a tied one.
+    first = int(np.argmax(tied))
+    for loose in np.flatnonzero(~tied):
+        piece = pieces[loose]
+        held = [pieces[first].start if loose < first else piece.start - 1]
+        poses[piece] = carry(drive.poses[piece], drive.poses[held], poses[held], lever=1.0)
     poses[:, 2] = wrap(poses[:, 2])
     return replace(drive, poses=poses)
 
@@ -55,16 +62,3 @@ def match_frames(revisit: Revisit, places: Places, drives: Sequence[Drive], pose
     gaps, nearest = cKDTree(sights(old, lever)).query(sights(drives[now].poses[later], lever))
     rows = np.broadcast_arrays(before, earlier[nearest], now, later)
     return np.column_stack(rows)[gaps <= reach]
-
-
-def _bend(poses: Floats, frames: Ints, corrected: Floats) -> Floats:
-    """Move the `frames` to their corrected poses, and blend the move over those between."""
-    before = np.searchsorted(frames, np.arange(len(poses)), "right") - 1
-    after = np.minimum(before + 1, len(frames) - 1)
-    early, late = (
-        compose(corrected[side], between(poses[frames[side]], poses)) for side in (before, after)
-    )
-    along = travelled(poses)
-    gone, whole = along - along[frames[before]], along[frames[after]] - along[frames[before]]
-    share = np.divide(gone, whole, out=np.zeros(len(poses)), where=whole > 0)
-    return early + share[:, None] * (late - early)

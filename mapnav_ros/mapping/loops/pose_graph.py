@@ -1,4 +1,4 @@
-"""The pose graph: odometry joins each place to the next, and revisits tie places together.
+"""The pose graph: odometry joins each node to the next, and revisits tie places together.
 
 Most drift is systematic, so each drive's odometer is calibrated along with the poses: its scale,
 its veer (rad for each metre) and its gain in turns.
@@ -6,16 +6,14 @@ its veer (rad for each metre) and its gain in turns.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import astuple, dataclass
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from mapnav_ros.arrays import Bools, Floats, Ints
+from mapnav_ros.mapping.loops.least_squares import Term, best_step, cauchy, squares
 from mapnav_ros.mapping.loops.places import BASE, Places
-from mapnav_ros.mapping.loops.rigid import between
+from mapnav_ros.mapping.loops.rigid import bend, between, compose
 
 # Standard deviations, generous enough for wheels on a carpet.
 SLIP = 0.04  # m for each root metre
@@ -27,12 +25,10 @@ VEER_OVER_DRIVE = 0.1  # rad; its loss is robust, so twenty times as much is pos
 SAME_PLACE = 1.0  # spacings between two frames that look the same
 SAME_HEADING = 0.15  # rad
 
-ROBUST_FROM = 2**0.5  # deviations at which the Cauchy loss halves a weight
+STRIDE = 6  # places from node to node; between them, odometry is taken as it is
 PLAIN_ROUNDS = 2  # a robust loss would dismiss ties that are still far from met
 MOST_ROUNDS = 30
 SETTLED = 0.05  # change in cost
-
-Term = tuple[Floats, Sequence[tuple[Ints, Floats]]]  # residuals; (variables, derivatives) of each
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,116 +53,107 @@ class Solution:
 
 
 class PoseGraph:
-    """The odometry of all places. Drives after the first are `looser` times less certain."""
+    """The odometry of all places. Drives after the first are `looser` times less certain.
+
+    Its variables stand in threes: each node's pose, then each drive's calibration.
+    """
 
     def __init__(self, places: Places, looser: float = 1.0) -> None:
-        self._spacing = places.spacing
-        self._starts = np.flatnonzero((np.diff(places.pieces) == 0) & (places.drives[1:] != BASE))
-        self._drives = places.drives[self._starts]
-        self._steps = between(places.poses[self._starts], places.poses[self._starts + 1])
-        self._driven = np.diff(places.along)[self._starts]
+        self._places = places
+        everyone = np.arange(len(places))
+        first = np.searchsorted(places.pieces, places.pieces)
+        last = np.searchsorted(places.pieces, places.pieces, "right") - 1
+        is_node = ((everyone - first) % STRIDE == 0) | (everyone == last) | (places.drives == BASE)
+        self._nodes = nodes = everyone[is_node]
+        self._node_of = np.cumsum(is_node) - 1
+        self._offsets = between(places.poses[nodes[self._node_of]], places.poses)
+
+        self._starts = np.flatnonzero((nodes != last[nodes]) & (places.drives[nodes] != BASE))
+        a, b = nodes[self._starts], nodes[self._starts + 1]
+        self._drives = places.drives[a]
+        self._steps = between(places.poses[a], places.poses[b])
+        self._driven = places.along[b] - places.along[a]
 
         doubt = np.full(places.drives.max() + 1, looser)
         doubt[0] = 1.0
-        lengths = np.maximum(np.abs(self._driven), places.spacing / 10)
+        lengths = np.maximum(np.abs(self._driven), places.spacing)
         slip = SLIP * np.sqrt(lengths)
         wobble = np.sqrt(WOBBLE**2 * lengths + TURN_WOBBLE**2 * np.abs(self._steps[:, 2]))
-        self._step_errors = np.column_stack([slip, slip, wobble]) * doubt[self._drives, None]
+        self._step_errors = np.stack([slip, slip, wobble]) * doubt[self._drives]
         totals = np.maximum(np.bincount(self._drives, lengths, len(doubt)), places.spacing)
         errors = np.broadcast_arrays(SCALE_ERROR, VEER_OVER_DRIVE / totals, TURN_GAIN_ERROR)
-        self._calibration_errors = np.column_stack(errors) * doubt[:, None]
-        # With no map to measure against, the first drive says how long a metre is.
-        self._known = np.zeros(self._calibration_errors.shape, bool)
-        self._known[0, 0] = places.drives[0] != BASE
-        self.start = Solution(places.poses, np.zeros(self._known.shape))
+        self._calibration_errors = np.stack(errors) * doubt
+        self.start = Solution(places.poses, np.zeros((len(doubt), 3)))
 
     def relax(self, guess: Solution, ties: Ties, fixed: Bools) -> Solution:
-        """Minimize the robust cost by Gauss-Newton steps. The `fixed` places do not move."""
-        free = ~np.concatenate([fixed.repeat(3), self._known.ravel()])
-        state = np.concatenate([guess.poses, guess.calibration])
-        count, last = len(guess.poses), np.inf
-        for round_ in range(MOST_ROUNDS):
-            poses, calibration = state[:count], state[count:]
-            tie_weights, tie_cost = _cauchy(self.tie_misfit(poses, ties))
-            veer_weights, veer_cost = _cauchy((calibration / self._calibration_errors)[:, 1] ** 2)
-            odometry = self._odometry_terms(poses, calibration)
-            cost = tie_cost + veer_cost + sum(float(values @ values) for values, _ in odometry)
-            cost += float(((calibration / self._calibration_errors)[:, ::2] ** 2).sum())
-            if abs(last - cost) < SETTLED or round_ == MOST_ROUNDS - 1:
+        """Minimize the robust cost. The `fixed` places, which must be nodes, do not move."""
+        count = len(self._nodes)
+        state = np.concatenate([guess.poses[self._nodes], guess.calibration])
+        free = np.ones(state.shape, bool)
+        free[:count][fixed[self._nodes]] = False
+        # With no map to measure against, the first drive says how long a metre is.
+        free[count, 0] = self._places.drives[0] == BASE
+
+        last = np.inf
+        for round_ in range(MOST_ROUNDS + 1):
+            scale, veer, gain = self._calibration_terms(state[count:])
+            odometry, tied = self._odometry_terms(state), self._tie_terms(state, ties)
+            (robust_tied, tie_cost), (robust_veer, veer_cost) = cauchy(tied), cauchy([veer])
+            cost = tie_cost + veer_cost + squares(odometry).sum() + squares([scale, gain]).sum()
+            if abs(last - cost) < SETTLED or round_ == MOST_ROUNDS:
                 break
             last = cost
-            terms = [
-                *odometry,
-                *self._tie_terms(poses, ties, tie_weights if round_ >= PLAIN_ROUNDS else 1.0),
-                *self._calibration_terms(calibration, count, veer_weights),
-            ]
-            state.ravel()[free] += _least_squares(terms, free)
-        return Solution(state[:count], state[count:], cost)
+            pulls = tied if round_ < PLAIN_ROUNDS else robust_tied
+            state[free] += best_step([*odometry, *pulls, scale, *robust_veer, gain], free.ravel())
+        poses = bend(self._places.poses, self._nodes, state[:count])
+        return Solution(poses, state[count:], float(cost))
 
     def tie_misfit(self, poses: Floats, ties: Ties) -> Floats:
         """Return how far each tie is from met, in squared deviations."""
-        return sum((values**2 for values, _ in self._tie_terms(poses, ties, 1.0)), np.zeros(1))
+        return squares(self._tie_terms(poses[self._nodes], ties))
 
-    def _odometry_terms(self, poses: Floats, calibration: Floats) -> list[Term]:
-        a, b, own = 3 * self._starts, 3 * self._starts + 3, 3 * (len(poses) + self._drives)
-        cos, sin = np.cos(poses[self._starts, 2]), np.sin(poses[self._starts, 2])
-        ahead, left, turn = between(poses[self._starts], poses[self._starts + 1]).T
-        scale, veer, gain = calibration[self._drives].T
+    def _odometry_terms(self, state: Floats) -> list[Term]:
+        starts, calibrations = self._starts, len(self._nodes) + self._drives
+        a, b, own = 3 * starts, 3 * starts + 3, 3 * calibrations
+        cos, sin, one = np.cos(state[starts, 2]), np.sin(state[starts, 2]), np.ones(len(starts))
+        ahead, left, turn = between(state[starts], state[starts + 1]).T
+        scale, veer, gain = state[calibrations].T
         dx, dy, dyaw = self._steps.T
-        one = np.ones(len(a))
-        terms: list[Term] = [
-            (
-                ahead - (1 + scale) * dx,
-                [(b, cos), (b + 1, sin), (a, -cos), (a + 1, -sin), (a + 2, left), (own, -dx)],
-            ),
-            (
-                left - (1 + scale) * dy,
-                [(b, -sin), (b + 1, cos), (a, sin), (a + 1, -cos), (a + 2, -ahead), (own, -dy)],
-            ),
-            (
-                turn - (1 + gain) * dyaw - veer * self._driven,
-                [(b + 2, one), (a + 2, -one), (own + 1, -self._driven), (own + 2, -dyaw)],
-            ),
-        ]
-        return [
-            (values / error, [(variables, slopes / error) for variables, slopes in derivatives])
-            for (values, derivatives), error in zip(terms, self._step_errors.T, strict=True)
-        ]
-
-    def _tie_terms(self, poses: Floats, ties: Ties, weights: Floats | float) -> list[Term]:
-        gaps = poses[ties.later] - poses[ties.earlier]
-        gaps[:, 2] -= ties.turns
-        errors = np.array([SAME_PLACE * self._spacing] * 2 + [SAME_HEADING])
-        slopes = np.sqrt(weights * np.ones(len(gaps))) / errors[:, None]
-        return [
-            (gap * slope, [(3 * ties.later + axis, slope), (3 * ties.earlier + axis, -slope)])
-            for axis, (gap, slope) in enumerate(zip(gaps.T, slopes, strict=True))
-        ]
-
-    def _calibration_terms(self, calibration: Floats, count: int, veer: Floats) -> list[Term]:
-        slopes = 1 / self._calibration_errors
-        slopes[:, 1] *= np.sqrt(veer)
-        variables = 3 * count + np.arange(slopes.size)
-        return [((calibration * slopes).ravel(), [(variables, slopes.ravel())])]
-
-
-def _cauchy(squares: Floats) -> tuple[Floats, float]:
-    """Return the weights and the total cost of squared residuals under the Cauchy loss."""
-    relative = squares / ROBUST_FROM**2
-    return 1 / (1 + relative), float(ROBUST_FROM**2 * np.log1p(relative).sum())
-
-
-def _least_squares(terms: Sequence[Term], free: Bools) -> Floats:
-    """Return the change of the free variables that minimizes the linearized terms."""
-    blocks = []
-    for values, derivatives in terms:
-        variables, slopes = (
-            np.column_stack(part).ravel() for part in zip(*derivatives, strict=True)
+        half = self._driven / 2  # the chord of a step swings by half of what its heading does
+        by_poses = [(b, cos), (b + 1, sin), (a, -cos), (a + 1, -sin), (a + 2, left)]
+        along = Term(
+            ahead - (1 + scale) * dx + veer * half * dy,
+            [*by_poses, (own, -dx), (own + 1, half * dy)],
         )
-        rows = np.arange(len(values) + 1) * len(derivatives)
-        blocks.append(sparse.csr_matrix((slopes, variables, rows), (len(values), len(free))))
-    jacobian = sparse.vstack(blocks).tocsc()[:, free]
-    residuals = np.concatenate([values for values, _ in terms])
-    # The matrix is positive definite, and pivoting would only fill it in.
-    factors = splu((jacobian.T @ jacobian).tocsc(), diag_pivot_thresh=0.0)
-    return -factors.solve(jacobian.T @ residuals)
+        by_poses = [(b, -sin), (b + 1, cos), (a, sin), (a + 1, -cos), (a + 2, -ahead)]
+        across = Term(
+            left - (1 + scale) * dy - veer * half * dx,
+            [*by_poses, (own, -dy), (own + 1, -half * dx)],
+        )
+        heading = Term(
+            turn - (1 + gain) * dyaw - veer * self._driven,
+            [(b + 2, one), (a + 2, -one), (own + 1, -self._driven), (own + 2, -dyaw)],
+        )
+        terms = zip((along, across, heading), self._step_errors, strict=True)
+        return [term.times(1 / errors) for term, errors in terms]
+
+    def _tie_terms(self, state: Floats, ties: Ties) -> list[Term]:
+        now, before = self._node_of[ties.later], self._node_of[ties.earlier]
+        here = compose(state[now], self._offsets[ties.later])
+        there = compose(state[before], self._offsets[ties.earlier])
+        (ax, ay, _), (bx, by, _) = (here - state[now]).T, (there - state[before]).T
+        east, north, turn = (here - there).T
+        a, b, one = 3 * now, 3 * before, np.ones(len(now))
+        per_metre = 1 / (SAME_PLACE * self._places.spacing)
+        return [
+            Term(east, [(a, one), (a + 2, -ay), (b, -one), (b + 2, by)]).times(per_metre),
+            Term(north, [(a + 1, one), (a + 2, ax), (b + 1, -one), (b + 2, -bx)]).times(per_metre),
+            Term(turn - ties.turns, [(a + 2, one), (b + 2, -one)]).times(1 / SAME_HEADING),
+        ]
+
+    def _calibration_terms(self, calibration: Floats) -> list[Term]:
+        own = 3 * (len(self._nodes) + np.arange(len(calibration)))
+        return [
+            Term(calibration[:, kind] / errors, [(own + kind, 1 / errors)])
+            for kind, errors in enumerate(self._calibration_errors)
+        ]

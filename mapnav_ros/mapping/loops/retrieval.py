@@ -92,7 +92,7 @@ def _cells(places: Places) -> Iterator[tuple[Ints, Ints]]:
             ]
         )
     for cell in np.unique(probes[:, 0]):
-        askers = everyone[(probes == cell).any(axis=1) & (places.drives != BASE)]
+        askers = everyone[np.any(probes == cell, axis=1) & (places.drives != BASE)]
         for members in blocks(everyone[probes[:, 0] == cell]):
             yield from ((block, members) for block in blocks(askers[askers > members[0]]))
 
@@ -116,7 +116,7 @@ def _margins(places: Places, scores: Floats, earlier: Ints) -> Floats:
     """
     own, other = earlier[:, :, None], earlier[:, None, :]
     beside = places.within(own, other, PEAK_WIDTH)
-    peaks = ~(beside & (scores[:, None, :] > scores[:, :, None])).any(axis=2)
+    peaks = np.all(~beside | (scores[:, None, :] <= scores[:, :, None]), axis=2)
     gaps = np.linalg.norm(places.poses[own, :2] - places.poses[other, :2], axis=-1)
     apart = gaps > WORST_DRIFT * np.abs(places.along[own] - places.along[other])
     rival = peaks[:, None, :] & ~beside & apart & (places.pieces[own] == places.pieces[other])

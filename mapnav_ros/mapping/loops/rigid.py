@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from mapnav_ros.arrays import Floats
+from mapnav_ros.arrays import Floats, Ints
+from mapnav_ros.pose import travelled
 
 
 def compose(poses: Floats, steps: Floats) -> Floats:
@@ -35,3 +36,16 @@ def carry(poses: Floats, source: Floats, target: Floats, lever: float) -> Floats
 def sights(poses: Floats, lever: float) -> Floats:
     """Return points (n, 4) between which a small turn counts as a move of `lever` m a radian."""
     return np.column_stack([poses[:, :2], lever * np.cos(poses[:, 2]), lever * np.sin(poses[:, 2])])
+
+
+def bend(poses: Floats, rows: Ints, corrected: Floats) -> Floats:
+    """Move some `rows` of a track to their corrected poses, and blend the move over those between."""
+    before = np.searchsorted(rows, np.arange(len(poses)), "right") - 1
+    after = np.minimum(before + 1, len(rows) - 1)
+    early, late = (
+        compose(corrected[side], between(poses[rows[side]], poses)) for side in (before, after)
+    )
+    along = travelled(poses)
+    gone, whole = along - along[rows[before]], along[rows[after]] - along[rows[before]]
+    share = np.divide(gone, whole, out=np.zeros(len(poses)), where=whole > 0)
+    return early + share[:, None] * (late - early)

@@ -60,9 +60,12 @@ def _links(places: Places, pairs: Candidates) -> tuple[Ints, Ints, Floats]:
     first = np.searchsorted(pairs.later, pairs.later - LONGEST_GAP)
     counts = np.searchsorted(pairs.later, pairs.later) - first
     links = [(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))]
+    along = places.along[pairs.earlier] / places.spacing
     for back in range(counts.max(initial=0)):
         ends = np.flatnonzero(counts > back)
         starts = first[ends] + back
+        close = np.abs(along[ends] - along[starts]) <= 2 * LONGEST_GAP  # quick, and drops most
+        starts, ends = starts[close], ends[close]
         for side in (pairs.earlier, pairs.later):
             close = places.within(side[starts], side[ends], 2 * LONGEST_GAP)
             starts, ends = starts[close], ends[close]

@@ -1,0 +1,49 @@
+"""One Gauss-Newton step on a sparse problem, and the loss that makes it robust."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from mapnav_ros.arrays import Bools, Floats, Ints
+
+CAUCHY_WIDTH = 2.0  # squared deviations at which a weight is halved
+
+
+class Term(NamedTuple):
+    """The k residuals of one kind. Each derivative names the variable (k,) that it is taken by."""
+
+    values: Floats
+    derivatives: Sequence[tuple[Ints, Floats]]
+
+    def times(self, factors: Floats | float) -> "Term":
+        """Return the residuals scaled."""
+        return Term(self.values * factors, [(by, d * factors) for by, d in self.derivatives])
+
+
+def squares(terms: Sequence[Term]) -> Floats:
+    """Return (k,) the sum of squares over terms of equal length."""
+    return np.square([term.values for term in terms]).sum(axis=0)
+
+
+def cauchy(terms: Sequence[Term]) -> tuple[list[Term], float]:
+    """Return the terms reweighted for the Cauchy loss of their joint size, and that loss."""
+    relative = squares(terms) / CAUCHY_WIDTH
+    reweighted = [term.times((1 + relative) ** -0.5) for term in terms]
+    return reweighted, CAUCHY_WIDTH * float(np.log1p(relative).sum())
+
+
+def best_step(terms: Sequence[Term], free: Bools) -> Floats:
+    """Return the change of the `free` variables that minimizes the linearized terms."""
+    blocks = []
+    for values, derivatives in terms:
+        by, slopes = (np.column_stack(part).ravel() for part in zip(*derivatives, strict=True))
+        starts = np.arange(len(values) + 1) * len(derivatives)
+        blocks.append(sparse.csr_matrix((slopes, by, starts), (len(values), len(free))))
+    jacobian = sparse.vstack(blocks).tocsc()[:, free]
+    residuals = np.concatenate([term.values for term in terms])
+    # The matrix is positive definite, so pivoting would only fill it in.
+    factors = splu((jacobian.T @ jacobian).tocsc(), diag_pivot_thresh=0.0, panel_size=2, relax=1)
+    return -factors.solve(jacobian.T @ residuals)
