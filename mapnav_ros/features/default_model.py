@@ -7,6 +7,7 @@ import importlib.util
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -35,8 +36,8 @@ class DefaultModel:
     name = NAME
     digest = DIGEST
 
-    def __init__(self, runtime: RuntimeSettings) -> None:
-        self._session = open_session(default_graph(runtime.provider == "cpu"), NAME, runtime)
+    def __init__(self, runtime: RuntimeSettings, quantized: bool) -> None:
+        self._session = open_session(default_graph(quantized), NAME, runtime)
 
     def spec(self, features: FeatureSettings) -> ModelSpec:
         """Return how images are to be prepared. The graph does its own scaling."""
@@ -59,8 +60,7 @@ class DefaultModel:
 
     def fitted(self, spec: ModelSpec, images: Iterable[Image]) -> ModelSpec:
         """Return `spec` with centroids for these prepared images."""
-        idle = _layer_inputs(np.zeros((1, CHANNELS), np.float32), 1.0)
-        features = [self._run("features", image, idle) for image in images]
+        features = [local_features(self._session, image) for image in images]
         centroids, sharpness = fit_clusters(np.concatenate(features))
         return replace(spec, centroids=centroids, sharpness=sharpness)
 
@@ -76,10 +76,12 @@ class DefaultModel:
         ):
             raise ModelError(f"the map's centroids do not fit {NAME}; build the map again")
         layer = _layer_inputs(centroids, spec.sharpness)
-        return lambda image: self._run("descriptor", image, layer)[0], centroids.size
+        return lambda image: _run(self._session, "descriptor", image, layer)[0], centroids.size
 
-    def _run(self, output: str, image: Image, layer: dict[str, Floats]) -> Floats:
-        return self._session.run([output], {"image": rgb(image)[None], **layer})[0]
+
+def local_features(session: Any, image: Image) -> Floats:
+    """Return the backbone's unit feature (locations, channels) of each patch of an image."""
+    return _run(session, "features", image, _layer_inputs(np.zeros((1, CHANNELS)), 1.0))
 
 
 def default_graph(quantized: bool) -> bytes:
@@ -108,6 +110,10 @@ def code_digest() -> bytes:
     """Identify the code that makes descriptors, so that no cache outlives a change to it."""
     modules = sorted(Path(__file__).parent.glob("*.py"))
     return hashlib.sha256(b"".join(module.read_bytes() for module in modules)).digest()
+
+
+def _run(session: Any, output: str, image: Image, layer: dict[str, Floats]) -> Floats:
+    return session.run([output], {"image": rgb(image)[None], **layer})[0]
 
 
 def _layer_inputs(centroids: Floats, sharpness: float) -> dict[str, Floats]:

@@ -82,7 +82,7 @@ def prepare(image: Image, spec: ModelSpec) -> Image:
 def _open_model(features: FeatureSettings, runtime: RuntimeSettings) -> DefaultModel | UserModel:
     if features.model:
         return UserModel(Path(os.path.expanduser(features.model)), runtime)  # noqa: PTH111
-    return DefaultModel(runtime)
+    return DefaultModel(runtime, quantized=runtime.provider == "cpu")  # accelerators want floats
 
 
 def _sample(

@@ -40,9 +40,10 @@ def resized(image: Image, size: tuple[int, int]) -> Image:
     Shrinking by at most half at a time lets every pixel count, as INTER_AREA does, at a fraction
     of its cost.
     """
-    while (now := (image.shape[1], image.shape[0])) != size:
-        step = [max(wanted, (side + 1) // 2) for wanted, side in zip(size, now, strict=True)]
-        image = np.asarray(cv2.resize(image, step, interpolation=cv2.INTER_LINEAR))
+    while image.shape[1::-1] != size:
+        width, height = max(size[0], image.shape[1] // 2), max(size[1], image.shape[0] // 2)
+        even = image[: 2 * height, : 2 * width]  # an odd pixel would put a halving out of step
+        image = np.asarray(cv2.resize(even, (width, height), interpolation=cv2.INTER_LINEAR))
     return image
 
 

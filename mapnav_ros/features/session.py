@@ -1,10 +1,9 @@
 """Opening a network in onnxruntime, on the chosen provider and within the thread limit."""
 
+import importlib
 import os
 from pathlib import Path
 from typing import Any
-
-import onnxruntime
 
 from mapnav_ros.errors import ModelError
 from mapnav_ros.settings.features import RuntimeSettings
@@ -19,6 +18,12 @@ PROVIDERS = {
 FATAL_ONLY = 4  # onnxruntime logs what it also raises
 
 
+def load_onnxruntime() -> Any:
+    """Import onnxruntime. Its recent builds report their use to Microsoft unless told not to."""
+    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
+    return importlib.import_module("onnxruntime")
+
+
 def thread_count(runtime: RuntimeSettings) -> int:
     """Return the limit, or else the number of cores that this process may use."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
@@ -27,6 +32,7 @@ def thread_count(runtime: RuntimeSettings) -> int:
 
 def open_session(graph: bytes | Path, name: str, runtime: RuntimeSettings) -> Any:
     """Return an InferenceSession, which several threads may run at once. Raises ModelError."""
+    onnxruntime = load_onnxruntime()
     provider, package = PROVIDERS[runtime.provider]
     if provider not in onnxruntime.get_available_providers():
         raise ModelError(

@@ -1,42 +1,31 @@
-"""PyTorch checkpoints, in the legacy and the zip format, read without torch.
-
-A checkpoint is a pickle, and a pickle can name any function. Here a name only ever resolves to
-one of this module's own stand-ins, so no file can run code.
-"""
+"""PyTorch checkpoints, in the legacy and the zip format, read without torch."""
 
 from __future__ import annotations
 
 import io
 import math
 import pickle
-import pickletools
 import struct
 import zipfile
 import zlib
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from mapnav_ros.arrays import Floats
 from mapnav_ros.errors import ModelError
+from mapnav_ros.features.torch_pickle import (
+    MAX_PICKLE_BYTES,
+    STORAGE_TYPES,
+    Storage,
+    Tensor,
+    unpickle,
+)
 
 LEGACY_MAGIC = 0x1950A86A20F9469CFC6C
-MAX_PICKLE_BYTES = 16 << 20
 MAX_WEIGHT_BYTES = 4 << 30
-STORAGE_TYPES = {
-    "FloatStorage": "<f4",
-    "DoubleStorage": "<f8",
-    "HalfStorage": "<f2",
-    "BFloat16Storage": "<u2",
-    "LongStorage": "<i8",
-    "IntStorage": "<i4",
-    "ShortStorage": "<i2",
-    "CharStorage": "i1",
-    "ByteStorage": "u1",
-    "BoolStorage": "?",
-}
 # What reading a damaged pickle or archive can raise.
 DAMAGE = (
     pickle.UnpicklingError,
@@ -52,65 +41,6 @@ DAMAGE = (
     TypeError,
     ValueError,
 )
-
-
-class _Storage(NamedTuple):
-    key: str
-    dtype: str
-    size: int  # in elements
-
-    @property
-    def nbytes(self) -> int:
-        return self.size * np.dtype(self.dtype).itemsize
-
-
-class _Tensor(NamedTuple):
-    storage: _Storage
-    offset: int
-    shape: tuple[int, ...]
-    strides: tuple[int, ...]
-
-
-class _Table(dict[Any, Any]):
-    """Stands in for an OrderedDict, whose attributes are of no use here."""
-
-    def __setstate__(self, state: object) -> None:
-        pass
-
-
-class _Ignored(_Table):
-    """Stands in for all that is saved beside the weights: NumPy scalars, options, optimizers."""
-
-    def __init__(self, *arguments: object) -> None:
-        pass
-
-    def append(self, item: object) -> None:
-        pass
-
-
-class _Unpickler(pickle.Unpickler):
-    def __init__(self, data: bytes) -> None:
-        super().__init__(io.BytesIO(data), encoding="latin1")
-        self.storages: dict[str, _Storage] = {}
-
-    def find_class(self, module: str, name: str) -> Any:
-        # Each answer is new or immutable, since a pickle can set attributes on what it gets.
-        if module in ("torch", "torch.cuda") and name in STORAGE_TYPES:
-            return STORAGE_TYPES[name]
-        if module == "torch._utils" and name in ("_rebuild_tensor", "_rebuild_tensor_v2"):
-            return lambda *fields: _Tensor(*fields[:4])
-        if (module, name) == ("torch._utils", "_rebuild_parameter"):
-            return lambda tensor, *_: tensor
-        is_table = (module, name) == ("collections", "OrderedDict")
-        return type("StandIn", (_Table if is_table else _Ignored,), {})
-
-    def persistent_load(self, identity: Any) -> _Storage:
-        kind, dtype, key, _device, size, *view = identity
-        if kind != "storage" or dtype not in STORAGE_TYPES.values() or any(view):
-            raise ValueError("it holds more than plain tensors")
-        if type(size) is not int or size < 0:
-            raise ValueError("a tensor has an impossible size")
-        return self.storages.setdefault(key, _Storage(key, dtype, size))
 
 
 def read_tensors(path: Path) -> dict[str, Floats]:
@@ -133,7 +63,7 @@ def read_tensors(path: Path) -> dict[str, Floats]:
         ) from error
 
 
-def _open_zip(file: BinaryIO) -> tuple[Any, Callable[[_Storage], bytes]]:
+def _open_zip(file: BinaryIO) -> tuple[Any, Callable[[Storage], bytes]]:
     archive = zipfile.ZipFile(file)
     _check_size(sum(member.file_size for member in archive.infolist()))
     if any(member.compress_type > zipfile.ZIP_DEFLATED for member in archive.infolist()):
@@ -143,20 +73,20 @@ def _open_zip(file: BinaryIO) -> tuple[Any, Callable[[_Storage], bytes]]:
         raise ValueError("the archive has no data.pkl")
     folder = index[0].removesuffix("data.pkl")
     with archive.open(index[0]) as member:
-        content, _ = _unpickle(io.BytesIO(member.read(MAX_PICKLE_BYTES)))
+        content, _ = unpickle(io.BytesIO(member.read(MAX_PICKLE_BYTES)))
 
-    def read(storage: _Storage) -> bytes:
+    def read(storage: Storage) -> bytes:
         with archive.open(f"{folder}data/{storage.key}") as member:
             return member.read(min(storage.nbytes, MAX_WEIGHT_BYTES))
 
     return content, read
 
 
-def _open_legacy(file: BinaryIO) -> tuple[Any, Callable[[_Storage], bytes]]:
+def _open_legacy(file: BinaryIO) -> tuple[Any, Callable[[Storage], bytes]]:
     head = io.BytesIO(file.read(MAX_PICKLE_BYTES))
-    if not head.getvalue().startswith(pickle.PROTO) or _unpickle(head)[0] != LEGACY_MAGIC:
+    if not head.getvalue().startswith(pickle.PROTO) or unpickle(head)[0] != LEGACY_MAGIC:
         raise ValueError("it begins as none does")
-    _version, _system, (content, storages), (keys, _) = (_unpickle(head) for _ in range(4))
+    _version, _system, (content, storages), (keys, _) = (unpickle(head) for _ in range(4))
     _check_size(sum(storage.nbytes for storage in storages.values()))
     starts, position = {}, head.tell()
     for key in keys:
@@ -165,30 +95,18 @@ def _open_legacy(file: BinaryIO) -> tuple[Any, Callable[[_Storage], bytes]]:
     if position > file.seek(0, io.SEEK_END):
         raise ValueError("it is cut short")
 
-    def read(storage: _Storage) -> bytes:
+    def read(storage: Storage) -> bytes:
         file.seek(starts[storage.key])
         return file.read(storage.nbytes)
 
     return content, read
 
 
-def _unpickle(stream: io.BytesIO) -> tuple[Any, dict[str, _Storage]]:
-    """Read the next pickle, after a dry run: `pickle` allocates whatever a file claims to need."""
-    start = stream.tell()
-    for count, (opcode, argument, _) in enumerate(pickletools.genops(stream)):
-        if opcode.name in ("PUT", "BINPUT", "LONG_BINPUT") and int(argument or 0) > count + 1:
-            raise ValueError("its index is impossible")
-        if opcode.name == "FRAME" and int(argument or 0) > MAX_PICKLE_BYTES:
-            raise ValueError("its index is impossible")
-    unpickler = _Unpickler(stream.getvalue()[start : stream.tell()])
-    return unpickler.load(), unpickler.storages
-
-
-def _state_of(content: Any) -> dict[str, _Tensor]:
+def _state_of(content: Any) -> dict[str, Tensor]:
     state = content.get("state_dict", content) if isinstance(content, dict) else None
     items = state.items() if isinstance(state, dict) else ()
     tensors = {
-        name: item for name, item in items if isinstance(name, str) and isinstance(item, _Tensor)
+        name: item for name, item in items if isinstance(name, str) and isinstance(item, Tensor)
     }
     if not tensors:
         raise ValueError("it has no state_dict")
@@ -200,7 +118,7 @@ def _check_size(size: int) -> None:
         raise ValueError(f"it unpacks to over the limit of {MAX_WEIGHT_BYTES >> 30} GiB")
 
 
-def _array(tensor: _Tensor, data: bytes) -> Floats:
+def _array(tensor: Tensor, data: bytes) -> Floats:
     dtype = np.dtype(tensor.storage.dtype)
     if min((tensor.offset, *tensor.shape, *tensor.strides)) < 0:
         raise ValueError("a tensor has an impossible shape")

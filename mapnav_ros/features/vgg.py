@@ -35,7 +35,7 @@ class VggNetVlad:
 
     def __post_init__(self) -> None:
         channels, clusters = 3, self.assignment[1].size
-        parts = [("the mean image", self.mean, (3,))]
+        parts: list[tuple[str, Floats, tuple[int, ...]]] = [("the mean image", self.mean, (3,))]
         for place, (weights, bias) in zip(CONVOLUTIONS, self.convolutions, strict=True):
             parts.append((f"layer {place}", weights, (bias.size, channels, 3, 3)))
             parts.append((f"layer {place}'s bias", bias, (channels := bias.size,)))
