@@ -1,8 +1,9 @@
 """Compare the methods on your own drives, with tables and plots.
 
-Builds maps of TEACH, localizes each REPEAT in them by every method, and scores the estimates.
-The truth is a truth.csv in the repeat's folder, or a pose topic of its bag, in the same frame
-as the poses of TEACH. The tables are printed too.
+Builds maps of TEACH, localizes each REPEAT in them by every method, and
+scores the estimates. The truth is a truth.csv in the repeat's folder, or a
+pose topic of its bag, in the same frame as the poses of TEACH. The tables are
+printed too.
 """
 
 import argparse
@@ -20,7 +21,8 @@ from mapnav_ros.settings.evaluation import ScoreSettings
 from mapnav_ros.settings.localization import LocalizerSettings
 from mapnav_ros.settings.mapping import MapSettings
 
-COMPARED_SETTINGS = ("method", "use_flow", "use_anchors", "use_sensitivity")  # it tries each value
+# Evaluation varies the first four itself. The last would move the map out of the truth's frame.
+FIXED = ("method", "use_flow", "use_anchors", "use_sensitivity", "close_loops")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -47,7 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="TOPIC",
         help="The topic of the poses in the bag TEACH, if it is not the repeats' odometry topic.",
     )
-    add_settings(parser, MapSettings, common=["landmarks", "alpha"], without=COMPARED_SETTINGS)
+    add_settings(parser, MapSettings, common=["landmarks", "alpha"], without=FIXED)
     add_settings(parser, ScoreSettings, common=["truth_topic"])
     add_settings(parser, LocalizerSettings)
     add_reading_settings(parser, teaching=True)

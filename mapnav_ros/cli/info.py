@@ -1,4 +1,4 @@
-"""Describe a map: its size, drives, network, loop closures and quality."""
+"""Describe a map: size, drives, network, loop closures and quality."""
 
 from __future__ import annotations
 

@@ -1,8 +1,8 @@
 """Localize every frame of a drive in a map.
 
-SOURCE is a bag, a route folder, a folder of images or a video. The output has one row a frame,
-and no row uses a later frame. x, y and yaw are the best guess in any state; only rows whose
-state is `tracking` are fixes.
+SOURCE is a bag, a route folder, a folder of images or a video. The output has
+one row a frame, and no row uses a later frame. x, y and yaw are the best
+guess in any state; only rows whose state is `tracking` are fixes.
 """
 
 import argparse

@@ -1,8 +1,9 @@
 """Build a landmark map from one or more drives.
 
-A SOURCE is a bag (ROS 1, sqlite3 or MCAP), a route folder with a frames.csv, a folder of
-images with a pose file, or the mapper node's journal. Settings that depend on the size of the
-site are derived from the drives. A map that is replaced is kept as a numbered copy.
+A SOURCE is a bag (ROS 1, sqlite3 or MCAP), a route folder with a frames.csv,
+a folder of images with a pose file, or the mapper node's journal. Settings
+that depend on the size of the site are derived from the drives. A map that is
+replaced is kept as a numbered copy.
 """
 
 import argparse

@@ -1,7 +1,8 @@
-"""Find the shortest way between two points of a map.
+"""Find a path between two points of a map.
 
-Prints JSON: `length` in metres, the ids of the `landmarks` passed, `poses` as [x, y, yaw], and
-the metres run `against` the direction in which the camera saw the route.
+Prints JSON: `length` in metres, the ids of the `landmarks` passed, `poses` as
+[x, y, yaw], and the metres run `against` the direction in which the camera
+saw the route.
 """
 
 import argparse

@@ -7,10 +7,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from mapnav_ros.arrays import Bools, Floats
 from mapnav_ros.estimate import Estimate, State
 from mapnav_ros.io.truth import Truth
+from mapnav_ros.landmark_map import LandmarkMap
 from mapnav_ros.pose import wrap
 from mapnav_ros.settings.evaluation import ScoreSettings
 
@@ -96,6 +98,16 @@ def known_frames(truth: Truth) -> Bools:
 def counted_frames(truth: Truth) -> Bools:
     """Return (n,) whether a localizer can be expected to place the frame."""
     return truth.on_map & known_frames(truth)
+
+
+def on_taught_ground(poses: Floats, landmarks: LandmarkMap, tolerance: float) -> Bools:
+    """Return (n,) whether each pose is within `tolerance` of the route, and not facing back."""
+    reach = math.hypot(tolerance, landmarks.edges.lengths.max(initial=0) / 2)
+    tree, taught = KDTree(landmarks.positions), np.zeros(len(poses), bool)
+    for frame in np.flatnonzero(np.isfinite(poses[:, :2]).all(axis=1)):
+        near = tree.query_ball_point(poses[frame, :2], reach)
+        taught[frame] = not (np.cos(landmarks.poses[near, 2] - poses[frame, 2]) < 0).all()
+    return taught
 
 
 def _inside_ellipse(offsets: Floats, covariances: Floats) -> Bools:

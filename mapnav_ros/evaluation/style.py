@@ -49,9 +49,9 @@ def as_png(figure: Figure) -> bytes:
 
 def heading(run: Run) -> str:
     """Return the title of a method's panel."""
-    return (
-        run.label if run.score.recall is None else f"{run.label}: recall {run.score.recall:.1f} %"
-    )
+    figures = {"recall": run.score.recall, "false": run.score.false}
+    shown = (f"{name} {value:.1f} %" for name, value in figures.items() if value is not None)
+    return f"{run.label}: {', '.join(shown)}"
 
 
 def nearest_landmarks(landmarks: LandmarkMap, poses: Floats) -> Ints:

@@ -33,6 +33,8 @@ def plot_worst(evaluation: Evaluation, repeat: Repeat) -> Figure:
     for row, frame, match, truth in zip(grid, frames, matched, true, strict=False):
         state = "tracking" if fixes[frame] else "not tracking"
         caption = f"frame {frame}: {errors[frame]:.1f} m off, {state}"
+        if not repeat.truth.on_map[frame]:
+            caption += " off the map"
         _profile(row[-1], repeat.distances[frame], match, truth)
         if images:
             _show(row[0], images.get(frame), caption, "black")

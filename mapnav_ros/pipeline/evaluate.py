@@ -9,12 +9,11 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from mapnav_ros.arrays import Image
 from mapnav_ros.drive import Drive
 from mapnav_ros.errors import FrameError, MappingError, SolverError
-from mapnav_ros.evaluation.metrics import counted_frames
+from mapnav_ros.evaluation.metrics import on_taught_ground
 from mapnav_ros.evaluation.results import COMPARED, Evaluation, Repeat, Selection
 from mapnav_ros.evaluation.retrieval import distance_matrix
 from mapnav_ros.io.sources import Source
@@ -73,8 +72,8 @@ def evaluate(
     maps = {name: selection.map for name, selection in selections.items()}
 
     results = []
-    for (name, source), truth in zip(repeats.items(), truths, strict=True):
-        _warn_of_stray_truth(name, truth, maps["flow"], scoring)
+    for (name, source), given in zip(repeats.items(), truths, strict=True):
+        truth = _placed(name, given, maps["flow"], scoring)
         drive = describe_repeat(maps["flow"], source, features, runtime, progress)
         trials = Trials(maps, drive, truth, localizer, scoring, progress)
         results.append(
@@ -112,17 +111,16 @@ def _truth_of(source: Source, topic: str) -> Truth:
     return read_truth(source.path, np.array([frame.stamp for frame in source.frames()]), topic)
 
 
-def _warn_of_stray_truth(
-    name: str, truth: Truth, landmarks: LandmarkMap, scoring: ScoreSettings
-) -> None:
-    places = truth.poses[counted_frames(truth), :2]
-    away = KDTree(landmarks.positions).query(places)[0] > landmarks.alpha + scoring.recall_distance
-    if away.any():
+def _placed(name: str, truth: Truth, landmarks: LandmarkMap, scoring: ScoreSettings) -> Truth:
+    """Work out which frames are on the map, unless the truth says."""
+    taught = on_taught_ground(truth.poses, landmarks, scoring.recall_distance)
+    if not taught.any():
         logger.warning(
-            "%s: the truth of %d of %d on-map frames is far from every landmark, so they will "
-            "count as missed; give the truth in the frame of the teach drive's poses",
-            *(name, away.sum(), len(away)),
+            "%s: the truth never follows the taught route; give it in the frame of the teach "
+            "drive's poses",
+            name,
         )
+    return truth if truth.marked else replace(truth, on_map=truth.on_map & taught)
 
 
 def _images_of(source: Source, rows: Sequence[int]) -> dict[int, Image]:

@@ -120,13 +120,12 @@ def test_each_ablation_changes_what_runs(facts):
 
 def test_truth_in_another_frame_is_pointed_out(site, tmp_path):
     stray = write_repeat(tmp_path / "$\\stray$", TRUTH[:5])
-    write_table(
-        stray / "truth.csv", "t,x,y,yaw,on_map", [(100 + n, 500, n, 0, 1) for n in range(5)]
-    )
+    write_table(stray / "truth.csv", "t,x,y", [(100 + n, 500, n) for n in range(5)])
     result = mapnav("evaluate", site[0] / "teach", stray, "-o", tmp_path / "out", *BUDGET)
-    assert "the truth of 5 of 5 on-map frames is far" in result.err
+    assert "the truth never follows the taught route" in result.err
     (found,) = json.loads((tmp_path / "out" / "results.json").read_text())["repeats"]
-    assert ({run["recall"] for run in found["runs"]}, found["ablations"]) == ({0}, [])
+    assert {(run["recall"], run["median_m"]) for run in found["runs"]} == {(None, None)}
+    assert (found["on_map"], found["ablations"], found["runs"][-1]["false"] > 0) == (0, [], True)
 
 
 def test_missing_truth_is_found_before_mapping(site, tmp_path):

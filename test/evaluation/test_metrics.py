@@ -8,11 +8,13 @@ import numpy as np
 import pytest
 
 from mapnav_ros.estimate import Estimate, State
-from mapnav_ros.evaluation.metrics import Score, Track, accuracy, best_of, score
+from mapnav_ros.evaluation.metrics import Score, Track, accuracy, best_of, on_taught_ground, score
+from mapnav_ros.io.map_file import load_map
 from mapnav_ros.io.pose_files import format_csv
 from mapnav_ros.io.truth import Truth
 from mapnav_ros.pose import Pose
 from mapnav_ros.settings.evaluation import ScoreSettings
+from support.commands import road, write_map
 
 
 def at_origin(on_map):
@@ -76,6 +78,14 @@ def test_accuracy_at_the_recall_distance_is_recall():
 def test_the_truth_picks_the_nearest_candidate():
     candidates = np.array([[(9, 0, 0), (2, 0, 1), (-4, 0, 0)], [[np.nan] * 3] * 3])
     np.testing.assert_equal(best_of(candidates, at_origin([1, 1])).poses, [(2, 0, 1), [np.nan] * 3])
+
+
+def test_taught_ground_is_near_the_route_and_not_facing_back(tmp_path):
+    site = load_map(write_map(tmp_path, road()))
+    assert on_taught_ground(road(), site, 0.1).all()
+    x, y, yaw = road()[5]
+    poses = [(x, y + 2.5, yaw), (x, y, np.nan), (x, y + 5, yaw), (x, y, yaw + 3), [np.nan] * 3]
+    assert on_taught_ground(np.array(poses), site, 3).tolist() == [1, 1, 0, 0, 0]
 
 
 def test_the_figures_are_those_of_the_scorer_that_comes_with_the_real_drives(routes, tmp_path):
