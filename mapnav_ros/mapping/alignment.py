@@ -13,6 +13,7 @@ from mapnav_ros.drive import Drive
 from mapnav_ros.errors import MappingError
 from mapnav_ros.landmark_map import LandmarkMap
 from mapnav_ros.mapping.frames import BASE, Frames
+from mapnav_ros.mapping.loops.closing import close_loops
 
 logger = logging.getLogger(__name__)
 
@@ -30,8 +31,6 @@ def align(drives: Sequence[Drive], base: LandmarkMap | None, drifting: bool) -> 
     """Close loops if the poses are `drifting`. A drive that overlaps nothing is left out."""
     if not drifting:
         return Aligned(Frames.of(drives, base), None, np.empty((0, 2), int))
-    from mapnav_ros.mapping.loops.closing import close_loops
-
     found = close_loops(drives, base)
     placed = [index for index in range(len(drives)) if index not in found.orphans]
     if len(placed) < len(drives):

@@ -34,7 +34,9 @@ class Trust:
         self, older: list[int], row: int, ground: Ground, at: int | None, moved: float = 0.0
     ) -> list[int]:
         """Return the older rows whose poses can be compared with `row`, `moved` on from `at`."""
-        if math.isinf(self.horizon) or not older:
+        if not older:
+            return []
+        if math.isinf(self.horizon):
             drive, origin = self.drive[row], self.origin[row]
             return [old for old in older if self.drive[old] != drive or self.origin[old] == origin]
         found: list[int] = []
