@@ -11,7 +11,7 @@ import sys
 from pathlib import Path
 
 from mapnav_ros.cli.flags import add_settings, read_settings
-from mapnav_ros.cli.outputs import check_output, write_output
+from mapnav_ros.cli.outputs import check_output, file_path, write_output
 from mapnav_ros.cli.reading import add_reading_settings, open_drive, prepare_network, side_inputs
 from mapnav_ros.cli.words import count
 from mapnav_ros.settings.localization import LocalizerSettings
@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-o",
         "--output",
-        type=Path,
+        type=file_path,
         required=True,
         metavar="POSES.csv",
         help="The file to write, or - for stdout.",
@@ -79,6 +79,7 @@ def run(arguments: argparse.Namespace) -> None:
         write_output(output, text.encode())
 
     fixes = sum(estimate.state is State.TRACKING for _, estimate in rows)
-    print(f"{output}: tracking in {fixes:,} of {count(len(rows), 'frame')}", file=sys.stderr)
+    where = "stdout" if to_stdout else output
+    print(f"{where}: tracking in {fixes:,} of {count(len(rows), 'frame')}", file=sys.stderr)
     if not fixes:
         logger.warning("no fix; check that the drive follows the mapped route, facing the same way")

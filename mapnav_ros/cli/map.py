@@ -11,7 +11,7 @@ import sys
 from pathlib import Path
 
 from mapnav_ros.cli.flags import add_settings, read_settings
-from mapnav_ros.cli.outputs import check_output
+from mapnav_ros.cli.outputs import check_output, file_path
 from mapnav_ros.cli.reading import add_reading_settings, open_drive, prepare_network, side_inputs
 from mapnav_ros.cli.words import count, size
 from mapnav_ros.errors import SettingError
@@ -22,7 +22,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s SOURCE... -o MAP [options]"
     parser.add_argument("sources", nargs="+", type=Path, metavar="SOURCE", help="A drive to map.")
     parser.add_argument(
-        "-o", "--output", type=Path, metavar="MAP", help="The file to write, such as site.mapnav."
+        "-o",
+        "--output",
+        type=file_path,
+        metavar="MAP",
+        help="The file to write, such as site.mapnav.",
     )
     add_settings(parser, MapSettings, common=["landmarks", "alpha", "method", "close_loops"])
     parser.add_argument(
@@ -65,6 +69,6 @@ def run(arguments: argparse.Namespace) -> None:
     if settings.close_loops:
         parts.append(count(len(landmarks.closures), "loop closure"))
     print(
-        f"{output}: {', '.join(parts)}, alpha {landmarks.alpha:.3g} m, {size(len(data))}",
+        f"{output}: {', '.join(parts)}, alpha {round(landmarks.alpha, 3):g} m, {size(len(data))}",
         file=sys.stderr,
     )

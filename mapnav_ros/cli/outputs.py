@@ -1,5 +1,6 @@
 """Output files: tried before the long work, never on top of an input, and written whole."""
 
+import argparse
 import os
 import tempfile
 from collections.abc import Iterable
@@ -9,6 +10,13 @@ from mapnav_ros.errors import MapnavError, SettingError
 from mapnav_ros.io.atomic import write_atomically
 
 FOLDER_INDEXES = ("frames.csv", "metadata.yaml")  # naming one of these names its whole folder
+
+
+def file_path(text: str) -> Path:
+    """Read an output's name, as an argument's `type`. `Path` would drop a closing slash."""
+    if not text or text.endswith(("/", os.sep)):
+        raise argparse.ArgumentTypeError(f"must name a file, not {text!r}")
+    return Path(text)
 
 
 def check_output(

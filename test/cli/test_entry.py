@@ -77,6 +77,7 @@ def test_version(monkeypatch, tmp_path):
         ("localise m s", "'localise' is not a command"),
         ("map drive", "-o"),
         ("map -o m", "SOURCE"),
+        ("map drive -o maps/", "must name a file"),
         ("map drive -o m --landmark 5", "--landmark"),
         ("map drive -o m --method best", "threshold"),
         ("map drive -o m --crop-left 0.6 --crop-right 0.6", "crop_left"),
