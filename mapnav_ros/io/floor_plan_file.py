@@ -53,7 +53,7 @@ def load_floor_plan(path: Path | str) -> FloorPlan:
 def _read_fields(path: Path) -> dict[str, Any]:
     if path.suffix.lower() in (".pgm", ".png"):
         raise InputError(f"{path} is the floor plan's image; give the YAML file beside it")
-    text = read_text(path, MAX_YAML_BYTES).replace("\t", " ")
+    text = re.sub("[\t\xa0]", " ", read_text(path, MAX_YAML_BYTES))
     text = SURROGATE.sub(lambda byte: chr(ord(byte[0]) + STAND_IN), text)
     try:
         fields = yaml.load(text, yaml.BaseLoader)  # builds only text, lists and dictionaries

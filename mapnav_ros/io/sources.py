@@ -18,7 +18,6 @@ from mapnav_ros.settings.sources import CameraSettings, KeepSettings, SourceSett
 
 __all__ = ["Source", "open_source"]
 
-DEFAULT_SOURCE, DEFAULT_CAMERA, DEFAULT_KEEP = SourceSettings(), CameraSettings(), KeepSettings()
 # By their first bytes, not their names: FFmpeg also opens playlists, which name other things.
 VIDEO_MAGICS = (b"RIFF", b"\x1a\x45\xdf\xa3", b"OggS", b"FLV", b"\0\0\x01\xba", b"\x30\x26\xb2\x75")
 VIDEO_BOXES = (b"ftyp", b"moov", b"mdat", b"wide")  # MP4 and QuickTime, after a length
@@ -29,10 +28,10 @@ FORMATS = (
 
 def open_source(
     path: Path | str,
-    settings: SourceSettings = DEFAULT_SOURCE,
-    camera: CameraSettings = DEFAULT_CAMERA,
+    settings: SourceSettings = SourceSettings(),
+    camera: CameraSettings = CameraSettings(),
     teaching: bool = False,
-    keep: KeepSettings = DEFAULT_KEEP,
+    keep: KeepSettings = KeepSettings(),
     odometry: bool = True,
 ) -> Source:
     """Open a drive. Raises InputError.

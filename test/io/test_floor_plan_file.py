@@ -32,6 +32,7 @@ def load(folder, text=YAML, pixels=SHADES, extension=".png"):
         YAML.replace("\n", "\r\n").replace(": ", ":\t"),
         YAML.replace("0.05", "5e-2").replace("negate: 0", "negate: False\nmode: Trinary"),
         YAML.replace("0.05", "0,05").replace("image", "Image"),
+        YAML.replace("resolution: ", "resolution:\xa0"),
         YAML.replace("büro", "C:\\maps\\Büro"),
         YAML.replace("[-1.5, 2, 1.57]", "\n- -1.5\n- 2\n- 1.57"),
     ],

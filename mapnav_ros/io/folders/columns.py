@@ -21,7 +21,7 @@ def read_stamps(table: Table) -> list[int]:
     stamps = []
     for line, seconds in zip(table.lines, table.numbers("t"), strict=True):
         if seconds is None:
-            raise table.fault(line, "t is empty; give every row its time in seconds")
+            raise table.fault(line, "t has no value; give every row its time in seconds")
         if abs(seconds) > MAX_SECONDS:
             raise table.fault(
                 line,

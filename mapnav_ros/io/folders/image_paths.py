@@ -65,6 +65,8 @@ def natural_order(path: Path) -> list[tuple[str, int]]:
 
 def _spellings(written: str) -> Iterator[str]:
     yield written
+    if not written.isascii():  # as a process in a locale other than UTF-8 sees the name
+        yield os.fsdecode(written.encode("utf-8", "surrogateescape"))
     if re.search("[\udc80-\udcff]", written):  # bytes that were not UTF-8
         for page in CODE_PAGES:
             with suppress(UnicodeError):

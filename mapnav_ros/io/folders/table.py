@@ -18,6 +18,7 @@ from mapnav_ros.io.folders.text import decimal_marks, parse_number, read_text
 
 DELIMITERS = ",;\t| "
 TITLE_LINES = 50  # how far down the header may be
+TOTALS = ("total", "totals", "sum")
 SPELLINGS = {
     "t": ("t", "time", "stamp", "timestamp"),
     "x": ("x",),
@@ -87,7 +88,11 @@ def read_table(path: Path) -> Table:
         units={name: _heading(header[place])[1] for name, place in places.items()},
     )
     for line, row in _rows(table, lines, header_line + 1, delimiter):
-        if row == header:  # two files joined
+        if row == header or row[0].lower() in TOTALS:  # two files joined, or a spreadsheet's sums
+            continue
+        cells = {name: row[place] if place < len(row) else "" for name, place in places.items()}
+        if not table.lines and (units := _units_in(cells)):
+            table.units.update(units)
             continue
         if any(row[len(header) :]):
             raise table.fault(
@@ -96,8 +101,8 @@ def read_table(path: Path) -> Table:
                 "separate the values by semicolons",
             )
         table.lines.append(line)
-        for name, place in places.items():
-            table.columns[name].append(row[place] if place < len(row) else "")
+        for name, cell in cells.items():
+            table.columns[name].append(cell)
     if not table.lines:
         raise InputError(f"{path} has a header and no rows; add a row for each frame")
     return table
@@ -128,6 +133,12 @@ def _heading(cell: str) -> tuple[str, str]:
     if match := WITH_UNIT.fullmatch(text):
         text, unit = match[1], (match[2] or match[3] or "").strip()
     return NAMES.get(re.sub(r"[\s_-]", "", text), ""), unit
+
+
+def _units_in(cells: dict[str, str]) -> dict[str, str]:
+    """Return the units, if that is what this row gives."""
+    units = {name: cells[name].lower().strip("()[]") for name in UNITS if cells.get(name)}
+    return units if all(unit in UNITS[name] for name, unit in units.items()) else {}
 
 
 def _places(path: Path, header: list[str]) -> dict[str, int]:
