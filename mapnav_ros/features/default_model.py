@@ -15,7 +15,7 @@ from mapnav_ros.arrays import Floats, Image
 from mapnav_ros.cache import cached_graph
 from mapnav_ros.errors import ModelError, SettingError
 from mapnav_ros.features.clusters import assignment, fit_clusters
-from mapnav_ros.features.pictures import rgb
+from mapnav_ros.features.pictures import rgba
 from mapnav_ros.features.session import open_session
 from mapnav_ros.model_spec import ModelSpec
 from mapnav_ros.settings.features import FeatureSettings, RuntimeSettings
@@ -113,7 +113,7 @@ def code_digest() -> bytes:
 
 
 def _run(session: Any, output: str, image: Image, layer: dict[str, Floats]) -> Floats:
-    return session.run([output], {"image": rgb(image)[None], **layer})[0]
+    return session.run([output], {"image": rgba(image)[None], **layer})[0]
 
 
 def _layer_inputs(centroids: Floats, sharpness: float) -> dict[str, Floats]:

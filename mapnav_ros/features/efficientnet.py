@@ -71,7 +71,7 @@ def read_layers(tensors: Mapping[str, Floats]) -> list[Layer]:
 
 
 def add_float_backbone(graph: Graph, image: str, layers: Sequence[Layer]) -> str:
-    """From RGB bytes (1, height, width, 3) to local features (1, rows, columns, channels)."""
+    """From bytes (1, height, width, colours) to local features (1, rows, columns, channels)."""
     tensor = graph.add("Transpose", image, perm=[0, 3, 1, 2])
     tensor = graph.add("Cast", tensor, to=TensorProto.FLOAT)
     tensor = graph.add("Sub", tensor, np.float32(PIXEL_MEAN))

@@ -57,6 +57,12 @@ def rgb(image: Image) -> Image:
     return image if image.ndim == 3 else np.asarray(cv2.cvtColor(image, cv2.COLOR_GRAY2RGB))
 
 
+def rgba(image: Image) -> Image:
+    """Return the image as (height, width, 4)."""
+    conversion = cv2.COLOR_RGB2RGBA if image.ndim == 3 else cv2.COLOR_GRAY2RGBA
+    return np.asarray(cv2.cvtColor(image, conversion))
+
+
 def is_grey(image: Image) -> bool:
     """Whether the image has no colour, in however many channels it comes."""
     return image.ndim == 2 or bool((image == image[..., :1]).all())

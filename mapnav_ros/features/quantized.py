@@ -32,9 +32,10 @@ class Coding(NamedTuple):
 
 
 def add_quantized_backbone(graph: Graph, image: str, layers: Sequence[Layer]) -> str:
-    """From RGB bytes (1, height, width, 3) to local features (1, rows, columns, channels)."""
+    """From bytes (1, height, width, colours) to local features (1, rows, columns, channels)."""
     tensor = graph.add("Transpose", image, perm=[0, 3, 1, 2])
-    given = Coding(np.uint8(PIXEL_MEAN), np.full(3, 1 / PIXEL_STD), np.zeros(3), np.zeros(3))
+    none = np.zeros(layers[0].weights.shape[1])
+    given = Coding(np.uint8(PIXEL_MEAN), none + 1 / PIXEL_STD, none, none)
     outputs: list[str] = []
     for layer, made in zip(layers, _codings(layers), strict=True):
         tensor = _add_convolution(graph, tensor, layer, given, made)

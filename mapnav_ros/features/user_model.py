@@ -111,7 +111,8 @@ def _digest(path: Path) -> str:
 
 def _weight_files(path: Path) -> list[Path]:
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
-        if content.find(b"location") < 0:  # spares parsing a large file a second time
+        # This spares parsing a large file a second time. onnxruntime's own format has no parts.
+        if content.find(b"location") < 0 or content[4:8] == b"ORTM":
             return []
     import onnx
 
