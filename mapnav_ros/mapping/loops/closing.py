@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -12,10 +13,14 @@ from mapnav_ros.drive import Drive
 from mapnav_ros.landmark_map import LandmarkMap
 from mapnav_ros.mapping.loops.consensus import Consensus, find_consensus
 from mapnav_ros.mapping.loops.flanks import contradicted
-from mapnav_ros.mapping.loops.matches import correct, match_frames
+from mapnav_ros.mapping.loops.matches import MATCH_REACH, correct, match_frames
 from mapnav_ros.mapping.loops.places import Places, find_places
 from mapnav_ros.mapping.loops.retrieval import find_candidates
-from mapnav_ros.mapping.loops.sequences import find_sequences
+from mapnav_ros.mapping.loops.sequences import Revisit, find_sequences
+
+logger = logging.getLogger(__name__)
+
+STRIKING_EVIDENCE = 100.0  # a sequence this strong is worth a warning if it is not closed
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +43,7 @@ def close_loops(drives: Sequence[Drive], base: LandmarkMap | None = None) -> Ali
     sequences = find_sequences(places, find_candidates(places))
     revisits = [revisit for revisit in sequences if not contradicted(places, revisit)]
     agreed = find_consensus(places, revisits)
+    _warn_of_look_alikes(drives, places, sequences, agreed)
 
     corrected = tuple(correct(drive, index, places, agreed) for index, drive in enumerate(drives))
     matches = [match_frames(r, places, corrected, agreed.solution.poses) for r in agreed.revisits]
@@ -55,3 +61,24 @@ def _orphans(places: Places, agreed: Consensus, count: int) -> tuple[int, ...]:
     groups = agreed.groups[places.pieces]
     placed = places.drives[np.isin(groups, groups[places.drives == places.drives[0]])]
     return tuple(np.setdiff1d(np.arange(count), placed).tolist())
+
+
+def _warn_of_look_alikes(
+    drives: Sequence[Drive], places: Places, sequences: Sequence[Revisit], agreed: Consensus
+) -> None:
+    def left_apart(sequence: Revisit) -> bool:
+        gaps = agreed.solution.poses[sequence.later] - agreed.solution.poses[sequence.earlier]
+        now, before = agreed.groups[places.pieces[[sequence.later[0], sequence.earlier[0]]]]
+        return now != before or np.median(np.hypot(*gaps.T[:2])) > MATCH_REACH * places.spacing
+
+    striking = [s for s in sequences if s.evidence >= STRIKING_EVIDENCE and left_apart(s)]
+    if striking:
+        ends = striking[0].later[[0, -1]]
+        drive = drives[places.drives[ends[0]]]
+        logger.warning(
+            "%s: from %.0f s to %.0f s in, it looks like ground driven before, but odometry or the "
+            "views around disagree, so it is mapped as a look-alike; if it is the same ground and "
+            "the robot slipped or was carried, split the drive there",
+            drive.name,
+            *(drive.stamps[places.frames[ends]] - drive.stamps[0]),
+        )

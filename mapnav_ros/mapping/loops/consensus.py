@@ -14,9 +14,10 @@ from mapnav_ros.mapping.loops.pose_graph import PoseGraph, Solution, Ties
 from mapnav_ros.mapping.loops.rigid import carry
 from mapnav_ros.mapping.loops.sequences import Revisit
 
-# The most that a revisit may add to the pose graph's cost, in squared deviations.
-PLAUSIBLE = 20.0
+# The most that a revisit may add to the odometry's strain, in squared deviations.
+PLAUSIBLE = 18.0
 PLAUSIBLE_PER_TIE = 1.0
+MEETING_TIES = 40
 MET = 2.0  # squared deviations: the median misfit of ties that hold
 JOINING_EVIDENCE = 40.0  # for a first tie between two groups, which odometry cannot check
 EXPLAINED = 0.95  # of a revisit's places: if others account for this many, it is one more lap
@@ -70,25 +71,34 @@ def _join(
     places: Places, graph: PoseGraph, agreed: Consensus, revisit: Revisit
 ) -> Consensus | None:
     """Return the consensus with one more revisit, or None if no likely drift explains it."""
-    poses, groups = agreed.solution.poses.copy(), agreed.groups
-    sides = sorted(
-        (revisit.later, revisit.earlier), key=lambda side: groups[places.pieces[side[0]]]
-    )
-    staying, moving = (groups[places.pieces[side[0]]] for side in sides)
-    if moving != staying:
+    now, before = agreed.groups[places.pieces[[revisit.later[0], revisit.earlier[0]]]]
+    if now != before:
         if revisit.evidence < JOINING_EVIDENCE:
             return None
-        moved = groups[places.pieces] == moving
-        poses[moved] = carry(poses[moved], poses[sides[1]], poses[sides[0]], places.spacing)
-        groups = np.where(groups == moving, staying, groups)
+        agreed = _merge(places, agreed, revisit)
+    fixed = _fixed(places, agreed.groups)
+    ties = _ties(revisit, agreed.solution.poses)
+    # First the gap where the passes meet, so that length earns a look-alike no allowance.
+    stages = [(ties.first(MEETING_TIES), PLAUSIBLE)]
+    if len(ties) > MEETING_TIES:
+        stages.append((ties, PLAUSIBLE + PLAUSIBLE_PER_TIE * len(ties)))
+    solution = agreed.solution
+    for tried, allowed in stages:
+        solution = graph.relax(solution, agreed.ties + tried, fixed)
+        if solution.strain - agreed.solution.strain > allowed or not _met(graph, solution, tried):
+            return None
+    return Consensus((*agreed.revisits, revisit), agreed.ties + ties, agreed.groups, solution)
 
-    new = _ties(revisit, poses)
-    ties = agreed.ties + new
-    solution = graph.relax(replace(agreed.solution, poses=poses), ties, _fixed(places, groups))
-    strain = solution.cost - agreed.solution.cost
-    if strain <= PLAUSIBLE + PLAUSIBLE_PER_TIE * len(new.later) and _met(graph, solution, new):
-        return Consensus((*agreed.revisits, revisit), ties, groups, solution)
-    return None
+
+def _merge(places: Places, agreed: Consensus, revisit: Revisit) -> Consensus:
+    """Lay the later of the two groups that a revisit joins on the earlier."""
+    poses, groups = agreed.solution.poses.copy(), agreed.groups[places.pieces]
+    staying, moving = sorted((revisit.later, revisit.earlier), key=lambda side: groups[side[0]])
+    kept, lost = groups[staying[0]], groups[moving[0]]
+    meeting = poses[moving[:MEETING_TIES]], poses[staying[:MEETING_TIES]]
+    poses[groups == lost] = carry(poses[groups == lost], *meeting, places.spacing)
+    merged = np.where(agreed.groups == lost, kept, agreed.groups)
+    return replace(agreed, groups=merged, solution=replace(agreed.solution, poses=poses))
 
 
 def _adds_nothing(places: Places, graph: PoseGraph, agreed: Consensus, revisit: Revisit) -> bool:

@@ -36,7 +36,7 @@ def cauchy(terms: Sequence[Term]) -> tuple[list[Term], float]:
 
 
 def best_step(terms: Sequence[Term], free: Bools) -> Floats:
-    """Return the change of the `free` variables that minimizes the linearized terms."""
+    """Return the change that minimizes the linearized terms, and moves only `free` variables."""
     blocks = []
     for values, derivatives in terms:
         by, slopes = (np.column_stack(part).ravel() for part in zip(*derivatives, strict=True))
@@ -46,4 +46,6 @@ def best_step(terms: Sequence[Term], free: Bools) -> Floats:
     residuals = np.concatenate([term.values for term in terms])
     # The matrix is positive definite, so pivoting would only fill it in.
     factors = splu((jacobian.T @ jacobian).tocsc(), diag_pivot_thresh=0.0, panel_size=2, relax=1)
-    return -factors.solve(jacobian.T @ residuals)
+    step = np.zeros(len(free))
+    step[free] = -factors.solve(jacobian.T @ residuals)
+    return step

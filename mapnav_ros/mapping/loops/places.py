@@ -15,7 +15,7 @@ from mapnav_ros.drive import Drive
 from mapnav_ros.landmark_map import LandmarkMap
 from mapnav_ros.mapping.loops.looks import damp_patterns, landmark_looks, looks_along
 from mapnav_ros.mapping.loops.rigid import between
-from mapnav_ros.mapping.loops.spacing import place_spacing
+from mapnav_ros.mapping.loops.spacing import landmark_spacing, place_spacing
 from mapnav_ros.pose import travelled
 
 BASE = -1  # stands for the map being extended, where the index of a drive would
@@ -30,6 +30,7 @@ class Places:
     """
 
     spacing: float  # m
+    landmark_span: float  # the number of places that a landmark stands for: from 1 to 3
     drives: Ints  # (p,) index of the drive, or BASE
     frames: Ints  # (p,) frame of that drive, or landmark id
     pieces: Ints  # (p,)
@@ -39,6 +40,10 @@ class Places:
 
     def __len__(self) -> int:
         return len(self.frames)
+
+    def spans(self, these: Ints) -> Floats:
+        """Return the length of route that each place stands for, in spacings."""
+        return np.where(self.drives[these] == BASE, self.landmark_span, 1.0)
 
     def piece_of(self, place: int) -> Ints:
         """Return the places of the piece that holds `place`."""
@@ -77,7 +82,8 @@ def find_places(drives: Sequence[Drive], base: LandmarkMap | None) -> Places:
             parts.append((np.full(len(frames), index), frames, poses, _along(poses), looks))
     owners, frames, poses, along, looks = map(np.concatenate, zip(*parts, strict=True))
     pieces = np.repeat(np.arange(len(parts)), [len(part[0]) for part in parts])
-    return Places(spacing, owners, frames, pieces, poses, along, damp_patterns(looks))
+    span = max(landmark_spacing(base) / spacing, 1.0)
+    return Places(spacing, span, owners, frames, pieces, poses, along, damp_patterns(looks))
 
 
 def pieces_of(drive: Drive) -> list[slice]:

@@ -1,7 +1,7 @@
 """The pose graph: odometry joins each node to the next, and revisits tie places together.
 
 Most drift is systematic, so each drive's odometer is calibrated along with the poses: its scale,
-its veer (rad for each metre) and its gain in turns.
+and its veer in rad for each metre.
 """
 
 from __future__ import annotations
@@ -15,13 +15,12 @@ from mapnav_ros.mapping.loops.least_squares import Term, best_step, cauchy, squa
 from mapnav_ros.mapping.loops.places import BASE, Places
 from mapnav_ros.mapping.loops.rigid import bend, between, compose
 
-# Standard deviations, generous enough for wheels on a carpet.
+# Standard deviations.
 SLIP = 0.04  # m for each root metre
-WOBBLE = 0.005  # rad for each root metre
-TURN_WOBBLE = 0.02  # rad for each root radian
+WOBBLE = 0.003  # rad for each root metre
+TURN_WOBBLE = 0.012  # rad for each root radian
 SCALE_ERROR = 0.03
-TURN_GAIN_ERROR = 0.015
-VEER_OVER_DRIVE = 0.1  # rad; its loss is robust, so twenty times as much is possible
+VEER_OVER_DRIVE = 0.15  # rad; its loss is robust, so many times as much is possible
 SAME_PLACE = 1.0  # spacings between two frames that look the same
 SAME_HEADING = 0.15  # rad
 
@@ -39,6 +38,13 @@ class Ties:
     earlier: Ints  # (t,)
     turns: Floats  # (t,) whole turns, in rad, by which the later's heading is ahead
 
+    def __len__(self) -> int:
+        return len(self.later)
+
+    def first(self, count: int) -> Ties:
+        """Return the first few."""
+        return Ties(self.later[:count], self.earlier[:count], self.turns[:count])
+
     def __add__(self, other: Ties) -> Ties:
         return Ties(*map(np.concatenate, zip(astuple(self), astuple(other), strict=True)))
 
@@ -48,14 +54,14 @@ class Solution:
     """The poses that best fit the odometry and the ties."""
 
     poses: Floats  # (p, 3)
-    calibration: Floats  # (drives, 3) errors of scale, veer and turn gain
-    cost: float = 0.0  # in squared deviations
+    calibration: Floats  # (drives, 2) error of scale, and veer
+    strain: float = 0.0  # how far the odometry had to give, in squared deviations
 
 
 class PoseGraph:
     """The odometry of all places. Drives after the first are `looser` times less certain.
 
-    Its variables stand in threes: each node's pose, then each drive's calibration.
+    Its variables are each node's pose, then each drive's calibration.
     """
 
     def __init__(self, places: Places, looser: float = 1.0) -> None:
@@ -81,43 +87,42 @@ class PoseGraph:
         wobble = np.sqrt(WOBBLE**2 * lengths + TURN_WOBBLE**2 * np.abs(self._steps[:, 2]))
         self._step_errors = np.stack([slip, slip, wobble]) * doubt[self._drives]
         totals = np.maximum(np.bincount(self._drives, lengths, len(doubt)), places.spacing)
-        errors = np.broadcast_arrays(SCALE_ERROR, VEER_OVER_DRIVE / totals, TURN_GAIN_ERROR)
+        errors = np.broadcast_arrays(SCALE_ERROR, VEER_OVER_DRIVE / totals)
         self._calibration_errors = np.stack(errors) * doubt
-        self.start = Solution(places.poses, np.zeros((len(doubt), 3)))
+        self.start = Solution(places.poses, np.zeros((len(doubt), 2)))
 
     def relax(self, guess: Solution, ties: Ties, fixed: Bools) -> Solution:
         """Minimize the robust cost. The `fixed` places, which must be nodes, do not move."""
-        count = len(self._nodes)
-        state = np.concatenate([guess.poses[self._nodes], guess.calibration])
-        free = np.ones(state.shape, bool)
-        free[:count][fixed[self._nodes]] = False
+        nodes, calibration = guess.poses[self._nodes], guess.calibration
+        free = np.concatenate([~fixed[self._nodes].repeat(3), np.ones(calibration.size, bool)])
         # With no map to measure against, the first drive says how long a metre is.
-        free[count, 0] = self._places.drives[0] == BASE
+        free[nodes.size] = self._places.drives[0] == BASE
 
         last = np.inf
         for round_ in range(MOST_ROUNDS + 1):
-            scale, veer, gain = self._calibration_terms(state[count:])
-            odometry, tied = self._odometry_terms(state), self._tie_terms(state, ties)
+            scale, veer = self._calibration_terms(calibration)
+            odometry, tied = self._odometry_terms(nodes, calibration), self._tie_terms(nodes, ties)
             (robust_tied, tie_cost), (robust_veer, veer_cost) = cauchy(tied), cauchy([veer])
-            cost = tie_cost + veer_cost + squares(odometry).sum() + squares([scale, gain]).sum()
-            if abs(last - cost) < SETTLED or round_ == MOST_ROUNDS:
+            strain = float(squares(odometry).sum() + squares([scale]).sum()) + veer_cost
+            if abs(last - strain - tie_cost) < SETTLED or round_ == MOST_ROUNDS:
                 break
-            last = cost
+            last = strain + tie_cost
             pulls = tied if round_ < PLAIN_ROUNDS else robust_tied
-            state[free] += best_step([*odometry, *pulls, scale, *robust_veer, gain], free.ravel())
-        poses = bend(self._places.poses, self._nodes, state[:count])
-        return Solution(poses, state[count:], float(cost))
+            step = best_step([*odometry, *pulls, scale, *robust_veer], free)
+            nodes = nodes + step[: nodes.size].reshape(nodes.shape)
+            calibration = calibration + step[nodes.size :].reshape(calibration.shape)
+        return Solution(bend(self._places.poses, self._nodes, nodes), calibration, strain)
 
     def tie_misfit(self, poses: Floats, ties: Ties) -> Floats:
         """Return how far each tie is from met, in squared deviations."""
         return squares(self._tie_terms(poses[self._nodes], ties))
 
-    def _odometry_terms(self, state: Floats) -> list[Term]:
-        starts, calibrations = self._starts, len(self._nodes) + self._drives
-        a, b, own = 3 * starts, 3 * starts + 3, 3 * calibrations
-        cos, sin, one = np.cos(state[starts, 2]), np.sin(state[starts, 2]), np.ones(len(starts))
-        ahead, left, turn = between(state[starts], state[starts + 1]).T
-        scale, veer, gain = state[calibrations].T
+    def _odometry_terms(self, nodes: Floats, calibration: Floats) -> list[Term]:
+        starts = self._starts
+        a, b, own = 3 * starts, 3 * starts + 3, nodes.size + 2 * self._drives
+        cos, sin, one = np.cos(nodes[starts, 2]), np.sin(nodes[starts, 2]), np.ones(len(starts))
+        ahead, left, turn = between(nodes[starts], nodes[starts + 1]).T
+        scale, veer = calibration[self._drives].T
         dx, dy, dyaw = self._steps.T
         half = self._driven / 2  # the chord of a step swings by half of what its heading does
         by_poses = [(b, cos), (b + 1, sin), (a, -cos), (a + 1, -sin), (a + 2, left)]
@@ -131,17 +136,17 @@ class PoseGraph:
             [*by_poses, (own, -dy), (own + 1, -half * dx)],
         )
         heading = Term(
-            turn - (1 + gain) * dyaw - veer * self._driven,
-            [(b + 2, one), (a + 2, -one), (own + 1, -self._driven), (own + 2, -dyaw)],
+            turn - dyaw - veer * self._driven,
+            [(b + 2, one), (a + 2, -one), (own + 1, -self._driven)],
         )
         terms = zip((along, across, heading), self._step_errors, strict=True)
         return [term.times(1 / errors) for term, errors in terms]
 
-    def _tie_terms(self, state: Floats, ties: Ties) -> list[Term]:
+    def _tie_terms(self, nodes: Floats, ties: Ties) -> list[Term]:
         now, before = self._node_of[ties.later], self._node_of[ties.earlier]
-        here = compose(state[now], self._offsets[ties.later])
-        there = compose(state[before], self._offsets[ties.earlier])
-        (ax, ay, _), (bx, by, _) = (here - state[now]).T, (there - state[before]).T
+        here = compose(nodes[now], self._offsets[ties.later])
+        there = compose(nodes[before], self._offsets[ties.earlier])
+        (ax, ay, _), (bx, by, _) = (here - nodes[now]).T, (there - nodes[before]).T
         east, north, turn = (here - there).T
         a, b, one = 3 * now, 3 * before, np.ones(len(now))
         per_metre = 1 / (SAME_PLACE * self._places.spacing)
@@ -152,7 +157,7 @@ class PoseGraph:
         ]
 
     def _calibration_terms(self, calibration: Floats) -> list[Term]:
-        own = 3 * (len(self._nodes) + np.arange(len(calibration)))
+        own = 3 * len(self._nodes) + 2 * np.arange(len(calibration))
         return [
             Term(calibration[:, kind] / errors, [(own + kind, 1 / errors)])
             for kind, errors in enumerate(self._calibration_errors)

@@ -39,7 +39,7 @@ def sights(poses: Floats, lever: float) -> Floats:
 
 
 def bend(poses: Floats, rows: Ints, corrected: Floats) -> Floats:
-    """Move some `rows` of a track to their corrected poses, and blend the move over those between."""
+    """Move some `rows` of a track to their corrected poses, and those between in proportion."""
     before = np.searchsorted(rows, np.arange(len(poses)), "right") - 1
     after = np.minimum(before + 1, len(rows) - 1)
     early, late = (

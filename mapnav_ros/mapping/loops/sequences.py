@@ -36,7 +36,7 @@ class Revisit:
 
 def find_sequences(places: Places, pairs: Candidates) -> list[Revisit]:
     """Return the chains that chance cannot explain, strongest first. They share no pair."""
-    gains = np.minimum(pairs.margins, STRONGEST).tolist()
+    gains = (np.minimum(pairs.margins, STRONGEST) * places.spans(pairs.earlier)).tolist()
     scores, parents = list(gains), [-1] * len(gains)
     for start, end, cost in zip(*(part.tolist() for part in _links(places, pairs)), strict=True):
         if (score := scores[start] - cost + gains[end]) > scores[end]:
@@ -70,7 +70,8 @@ def _links(places: Places, pairs: Candidates) -> tuple[Ints, Ints, Floats]:
             close = places.within(side[starts], side[ends], 2 * LONGEST_GAP)
             starts, ends = starts[close], ends[close]
         misfit = _misfit(places, pairs, starts, ends)
-        cost = misfit + GAP_COST * (pairs.later[ends] - pairs.later[starts] - 1)
+        skipped = pairs.later[ends] - pairs.later[starts] - places.spans(pairs.earlier[ends])
+        cost = misfit + GAP_COST * np.maximum(skipped, 0)
         fits = (misfit <= WORST_MISFIT) & (pairs.earlier[starts] != pairs.earlier[ends])
         links.append((starts[fits], ends[fits], cost[fits]))
     starts, ends, costs = map(np.concatenate, zip(*links, strict=True))

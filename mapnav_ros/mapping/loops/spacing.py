@@ -17,10 +17,14 @@ SMALLEST = 0.05  # m: below this, movement is the jitter of a pose
 
 def place_spacing(drives: Sequence[Drive], base: LandmarkMap | None) -> float:
     """Return the distance in metres between places, which the frame rate hardly changes."""
-    spacings = [SMALLEST, *map(_drive_spacing, drives)]
-    if base is not None and base.edges.driven.any():
-        spacings.append(float(np.median(base.edges.lengths[base.edges.driven])) / PLACES_PER_EDGE)
-    return max(spacings)
+    return max(SMALLEST, landmark_spacing(base) / PLACES_PER_EDGE, *map(_drive_spacing, drives))
+
+
+def landmark_spacing(base: LandmarkMap | None) -> float:
+    """Return the usual distance between a map's landmarks, or zero if it has no edge."""
+    if base is None or not base.edges.driven.any():
+        return 0.0
+    return float(np.median(base.edges.lengths[base.edges.driven]))
 
 
 def _drive_spacing(drive: Drive) -> float:
