@@ -167,8 +167,8 @@ def test_mutated_pose_files_are_read_or_refused(folder, form):
 
 
 @pytest.fixture
-def video(tmp_path):
-    path = tmp_path / "drive.avi"
+def video(tmp_path, request):
+    path = tmp_path / f"drive.{getattr(request, 'param', 'avi')}"
     writer = cv2.VideoWriter(str(path), cv2.VideoWriter.fourcc(*"MJPG"), 20, (32, 24))
     for number in range(COUNT):
         writer.write(np.full((24, 32, 3), [0, 100, 20 * number], np.uint8))
@@ -176,6 +176,7 @@ def video(tmp_path):
     return path
 
 
+@pytest.mark.parametrize("video", ["avi", "mkv", "mov", "mp4"], indirect=True)
 def test_a_video_gives_its_frames_at_its_rate(video):
     assert open_source(video).count == COUNT
     frames = frames_of(video, teaching=False)

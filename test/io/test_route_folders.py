@@ -58,6 +58,8 @@ VARIANTS = {
     "excel's hint": "sep=;\n" + EUROPEAN,
     "tabs": PLAIN.replace(",", "\t"),
     "tabs and decimal commas": EUROPEAN.replace(";", "\t"),
+    "bars": PLAIN.replace(",", "|"),
+    "aligned by spaces": each_row(lambda row: "   ".join([*row[:4], f'"{row[4]}"'])),
     "upper case": PLAIN.upper().replace("STRASSE", "STRAßE"),
     "spaces": PLAIN.replace(",", " ,  ").replace("\n", " \n"),
     "column order": each_row(lambda row: ",".join(row[::-1])),
