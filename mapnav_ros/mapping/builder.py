@@ -13,14 +13,14 @@ from mapnav_ros.drive import Drive
 from mapnav_ros.floor_plan import FloorPlan
 from mapnav_ros.landmark_map import FlowReport, LandmarkMap, TeachRecord
 from mapnav_ros.mapping.alignment import Aligned, align
-from mapnav_ros.mapping.budget import Budget, fit_budget
+from mapnav_ros.mapping.budget import fit_budget
 from mapnav_ros.mapping.checks import check_drives
 from mapnav_ros.mapping.edges import join_landmarks
 from mapnav_ros.mapping.frames import Frames, distances
 from mapnav_ros.mapping.layout import Layout, lay_out
 from mapnav_ros.mapping.quality import measure_quality
-from mapnav_ros.mapping.rounding import round_flow, space_evenly
 from mapnav_ros.mapping.scale import derive_scale
+from mapnav_ros.mapping.selection import select_landmarks
 from mapnav_ros.mapping.views import gather_views
 from mapnav_ros.mapping.walls import Walls
 from mapnav_ros.model_spec import ModelSpec
@@ -48,18 +48,10 @@ def build_map(
     budget = fit_budget(
         lambda tried: lay_out(frames, derive_scale(frames, tried), walls, aligned.matches), settings
     )
-    chosen, flow = _choose(budget, settings)
+    chosen, flow = select_landmarks(budget, settings)
     built = _assemble(aligned, budget.layout, chosen, settings.method, flow, model)
     _warn_of_parts(built)
     return built
-
-
-def _choose(budget: Budget, settings: MapSettings) -> tuple[Ints, FlowReport | None]:
-    """Return the nodes that become landmarks, and the flow program's result if one was solved."""
-    layout = budget.layout
-    if settings.method == "uniform":
-        return space_evenly(layout, budget.hops, budget.nodes), None
-    return round_flow(layout, budget.hops, budget.nodes, None), None
 
 
 def _assemble(

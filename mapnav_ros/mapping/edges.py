@@ -70,7 +70,10 @@ def _driven_edges(layout: Layout, chosen: Ints) -> Iterator[_Edge]:
 
 
 def _links(layout: Layout, chosen: Ints) -> Iterator[_Edge]:
-    """From each landmark that stands on older ground, to the landmarks on either side there."""
+    """From each landmark that stands on older ground, to the landmarks on either side there.
+
+    That landmark is the link's first end, which the planner relies on.
+    """
     frames, is_landmark = layout.frames, set(layout.rows[chosen].tolist())
     node_of = dict(zip(layout.rows.tolist(), range(len(layout)), strict=True))
     for meeting in layout.meetings:

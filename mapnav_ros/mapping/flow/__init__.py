@@ -1,0 +1,1 @@
+"""The paper's flow program for choosing landmarks, and the ways to solve it."""
