@@ -47,7 +47,7 @@ class Parameters:
         return settings
 
     def _initial(self, name: str, setting: Setting) -> Any:
-        """Read an override of any type, so that we judge it: rclpy would refuse 6 for 6.0."""
+        """Return the user's value, whatever its type, or else the default."""
         untyped = ParameterDescriptor(dynamic_typing=True)
         value = self._node.declare_parameter(name, None, untyped).value
         self._node.undeclare_parameter(name)
@@ -61,6 +61,9 @@ class Parameters:
         names = set()
         for group, settings in self._groups.items():
             values = {one.name: one.value for one in parameters if one.name in group.described()}
+            for name in values:  # rclpy has just described it as of the offered value's type
+                kind = Parameter(name, value=getattr(settings, name)).type_
+                self._node.describe_parameter(name).type = kind.value
             if values:
                 try:
                     changed[group] = dataclasses.replace(settings, **values)
@@ -83,7 +86,7 @@ def _describe(setting: Setting, changeable: bool) -> ParameterDescriptor:
         description=setting.meaning,
         additional_constraints=setting.allowed + (", or 0 to derive it" if setting.derived else ""),
         read_only=not changeable,
-        dynamic_typing=kind is float,  # so that whole numbers may be set
+        dynamic_typing=True,  # rclpy's own check refuses 6 for 6.0, and names no parameter
     )
     if kind in LARGEST:
         low = -LARGEST[kind] if setting.low is None else setting.low

@@ -23,7 +23,9 @@ from mapnav_ros.nodes.recording import Recorded
 from mapnav_ros.nodes.ros import RosError
 
 CLOCK_PERIOD = 0.02  # s
-SETTLE = 1.0  # s without a new subscriber, after which all are taken to be there
+# Seconds after the last new subscriber. A best-effort one cannot confirm that it has found us
+# in turn, and DDS repeats a lost introduction only once a second.
+SETTLE = 2.5
 MOST_LAG = 0.2  # s; after a longer stall, go on from there rather than catch up in a burst
 DELIVERY = Duration(seconds=2)
 STATIC = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)

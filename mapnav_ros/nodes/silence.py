@@ -34,10 +34,12 @@ def _mismatch(subscription: Subscription, publishers: Sequence[Any]) -> tuple[st
     clashes = [_clash(offer, subscription.qos_profile) for offer in offers]
     if all(clashes):
         return "QoS", f"incompatible QoS: {clashes[0]}; change one side"
-    return "nothing sent", (
-        "its publisher sends nothing, or its messages are lost on the way "
-        "(large images need larger DDS buffers: see docs/troubleshooting.md)"
-    )
+    if wanted == "sensor_msgs/msg/Image":
+        return "nothing sent", (
+            "its publisher is sending nothing, or the images are too large for DDS's buffers "
+            "(see config/large_images.xml)"
+        )
+    return "nothing sent", "its publisher is sending nothing"
 
 
 def _clash(offered: QoSProfile, requested: QoSProfile) -> str:
