@@ -7,118 +7,104 @@ import numpy as np
 from mapnav_ros.arrays import Floats, Ints, unit
 from mapnav_ros.codes import Codes, decode
 from mapnav_ros.landmark_map import LandmarkMap
-from mapnav_ros.localization.route import Relation
+from mapnav_ros.localization.relation import Relation, evenly
+from mapnav_ros.localization.scale import neighbours
+from mapnav_ros.localization.whitening import Whitening
 
-WHOLE_MAP = 2048  # landmarks up to which every one is scored for every frame
+WHOLE_MAP = 1024  # landmarks up to which every one is scored for every frame
 BACKGROUND = 256  # landmarks that stand for chance in a larger map
 SHORTLIST = 256  # views of a larger map that a search scores exactly
-COMMON_DIRECTIONS = 256
 WHITENING_SAMPLE = 512
-RIDGE = 1.0  # in mean eigenvalues: directions weaker than this are hardly damped
-CHUNK = 2048
-PRIOR_LANDMARKS = 4
-TRIM = 2.5
-
-
-class Whitening:
-    """Damps the directions that many landmarks share, such as "a street with trees"."""
-
-    def __init__(self, codes: Codes) -> None:
-        sample = decode(codes[_evenly(len(codes), WHITENING_SAMPLE)])
-        strengths, mixes = np.linalg.eigh((sample @ sample.T).astype(np.float64))
-        ridge = RIDGE * len(sample) / min(sample.shape)
-        kept = np.flatnonzero(strengths > 1e-6)[-COMMON_DIRECTIONS:]
-        self._basis = unit(mixes[:, kept].T.astype(np.float32) @ sample)
-        self._damping = (strengths[kept] / (strengths[kept] + ridge)).astype(np.float32)
-
-    def __call__(self, vectors: Floats) -> Floats:
-        return vectors - (vectors @ self._basis.T * self._damping) @ self._basis
-
-    def lengths(self, vectors: Floats) -> Floats:
-        """Return the lengths that `vectors` would have once whitened."""
-        lost = (vectors @ self._basis.T) ** 2 @ (self._damping * (2 - self._damping))
-        return np.sqrt(np.maximum(np.einsum("ij,ij->i", vectors, vectors) - lost, 1e-12))
+CHUNK = 2048  # views converted to floats at a time
+MATCHING = 2  # the best landmarks, which may be true and so say nothing about chance
+OUTLIER = 3.0  # deviations above which any other is left out too
+PRIOR_LANDMARKS = 4  # weight of random vectors' spread, which steadies a tiny map
 
 
 @dataclass(frozen=True, eq=False)
 class Scores:
-    """One frame against the map."""
+    """One query against some of the landmarks."""
 
-    deviations: Floats  # (m,) above chance; zero for a landmark that was not scored
-    scored: Ints
-    chance: float  # the similarity that chance gives
+    landmarks: Ints  # (k,) rising ids
+    deviations: Floats  # (k,) above chance
+    chance: float  # the similarity that a wrong landmark has on average
     spread: float  # and its deviation
+
+    def of(self, landmarks: Ints) -> Floats:
+        """Return the deviations of any landmarks: zero, as by chance, for those not scored."""
+        rows = np.searchsorted(self.landmarks, landmarks).clip(max=len(self.landmarks) - 1)
+        return np.where(self.landmarks[rows] == landmarks, self.deviations[rows], 0.0)
+
+    def best(self, count: int) -> Ints:
+        """Return the landmarks with the highest scores."""
+        return self.landmarks[np.argsort(-self.deviations)[:count]]
 
 
 class Appearance:
-    """Scores queries against a map of any size in bounded time."""
+    """Scores centred queries against a map. Tracking takes the same time at any size."""
 
     def __init__(self, landmarks: LandmarkMap) -> None:
-        views = landmarks.views
-        self._count, self._codes, self._owners = len(landmarks), views.codes, views.landmarks
-        self._views_of = Relation(views.landmarks, np.arange(len(views.landmarks)), self._count)
-        self._whiten = Whitening(views.codes)
+        codes, owners = landmarks.views.codes, landmarks.views.landmarks
+        self._codes, self._owners = codes, owners
+        self._views_of = Relation(owners, np.arange(len(owners)), len(landmarks))
+        self._whiten = Whitening(decode(codes[evenly(len(codes), WHITENING_SAMPLE)]))
         self._lengths = np.concatenate(
-            [self._whiten.lengths(part.astype(np.float32)) for part in _chunks(views.codes)]
+            [self._whiten.lengths(chunk.astype(np.float32)) for chunk in _chunks(codes)]
         )
-        self.large = self._count > WHOLE_MAP
-        self._background = _evenly(self._count, BACKGROUND if self.large else WHOLE_MAP)
+        self._large = len(landmarks) > WHOLE_MAP
+        self._background = evenly(len(landmarks), BACKGROUND if self._large else WHOLE_MAP)
         self._groups, rows = self._views_of.of(self._background)
-        self._templates = self._whiten(views.codes[rows] / self._lengths[rows, None])
-        if self.large:
-            self._signs = np.concatenate([np.packbits(c > 0, axis=1) for c in _chunks(views.codes)])
-        self.overlap = self._neighbour_similarity(landmarks)
+        # Whitening is symmetric, so applying it here twice spares the query its own turn.
+        self._templates = self._whiten(self._whiten(codes[rows] / self._lengths[rows, None]))
+        if self._large:
+            self._signs = np.concatenate([np.packbits(c > 0, axis=1) for c in _chunks(codes)])
+        first, second = (unit(self._whiten(views)) for views in neighbours(landmarks))
+        self._overlap = max(float((first * second).sum()) / max(len(first), 1), 0.0)
 
-    def score(self, query: Floats, wanted: Ints, search: bool) -> Scores:
-        """Score a centred query. A large map scores `wanted`, and a shortlist if `search`."""
-        background = _best_of(self._templates @ query, self._groups)
-        chance, spread = _chance(background, len(query))
-        deviations = np.zeros(self._count)
-        deviations[self._background] = (background - chance) / spread
-        if not self.large:
-            return Scores(deviations, self._background, chance, spread)
-        query = self._whiten(query)
-        wanted = np.unique(np.concatenate([wanted, self._shortlist(query)]) if search else wanted)
+    def survey(self, query: Floats) -> Scores:
+        """Score a small map whole, or the same even sample of a large one each time."""
+        similarities = _best_view(self._templates @ query, self._groups)
+        chance, spread = _chance(similarities, len(query))
+        return Scores(self._background, (similarities - chance) / spread, chance, spread)
+
+    def inspect(self, query: Floats, survey: Scores, wanted: Ints, search: bool) -> Scores:
+        """Return scores that cover `wanted` and, with `search`, the map's best matches."""
+        if not self._large:
+            return survey
+        query = self._whiten(self._whiten(query))
+        wanted = np.unique(np.append(wanted, self._shortlist(query)) if search else wanted)
         groups, rows = self._views_of.of(wanted)
         similarities = self._codes[rows].astype(np.float32) @ query / self._lengths[rows]
-        deviations[wanted] = (_best_of(similarities, groups) - chance) / spread
-        return Scores(deviations, wanted, chance, spread)
+        deviations = (_best_view(similarities, groups) - survey.chance) / survey.spread
+        return Scores(wanted, deviations, survey.chance, survey.spread)
+
+    def between(self, scores: Scores, pairs: Ints, fractions: Floats) -> Floats:
+        """Score blends of two landmarks (n, 2), which stand for the views between them."""
+        first, second = scores.of(pairs).T
+        lengths = np.sqrt(1 - 2 * fractions * (1 - fractions) * (1 - self._overlap))
+        return ((1 - fractions) * first + fractions * second) / lengths
 
     def _shortlist(self, query: Floats) -> Ints:
         """Return the landmarks whose components agree with the query's in sign most often."""
         import cv2  # only a large map needs it
 
         signs = np.packbits(query > 0)[None]
-        _, rows = cv2.batchDistance(
-            signs, self._signs, cv2.CV_32S, normType=cv2.NORM_HAMMING, K=SHORTLIST
-        )
-        return self._owners[rows[0]]
-
-    def _neighbour_similarity(self, landmarks: LandmarkMap) -> float:
-        ends = landmarks.edges.ends[landmarks.edges.driven]
-        if not len(ends):
-            return 0.0
-        pairs = ends[_evenly(len(ends), BACKGROUND)].T
-        first, second = (unit(self._whiten(decode(self._codes[end]))) for end in pairs)
-        return max(float(np.einsum("ij,ij->", first, second)) / len(first), 0.0)
+        misses, _ = cv2.batchDistance(signs, self._signs, cv2.CV_32S, normType=cv2.NORM_HAMMING)
+        return self._owners[np.argpartition(misses[0], SHORTLIST)[:SHORTLIST]]
 
 
 def _chance(similarities: Floats, width: int) -> tuple[float, float]:
-    """Return the mean and deviation of the wrong landmarks, leaving out the few that match."""
-    rest = similarities[similarities <= similarities.mean() + TRIM * similarities.std()]
+    """Return the mean and deviation of the wrong landmarks' similarities."""
+    rest = np.sort(similarities)[: max(len(similarities) - MATCHING, 1)]
+    rest = rest[rest <= rest.mean() + OUTLIER * rest.std() + 1e-6]
     variance = (rest.var() * len(rest) + PRIOR_LANDMARKS / width) / (len(rest) + PRIOR_LANDMARKS)
     return float(rest.mean()), float(np.sqrt(variance))
 
 
-def _best_of(similarities: Floats, groups: Ints) -> Floats:
-    """Return for each landmark the similarity of its best view."""
-    if not len(groups) or groups[-1] == len(groups) - 1:
+def _best_view(similarities: Floats, groups: Ints) -> Floats:
+    if not len(groups) or groups[-1] == len(groups) - 1:  # one view each
         return similarities
     return np.maximum.reduceat(similarities, np.flatnonzero(np.diff(groups, prepend=-1)))
-
-
-def _evenly(count: int, most: int) -> Ints:
-    return np.linspace(0, count - 1, min(count, most)).round().astype(np.int64)
 
 
 def _chunks(codes: Codes) -> list[Codes]:

@@ -1,4 +1,4 @@
-"""A Bayes filter over the cells of the route, which keeps only the cells that matter."""
+"""A Bayes filter over the cells of the route, which holds only the cells that matter."""
 
 import numpy as np
 
@@ -7,12 +7,13 @@ from mapnav_ros.localization.motion import Motion
 from mapnav_ros.localization.route import Route
 from mapnav_ros.pose import wrap
 
-CARRIED = 1e-4  # chance, for each new view, of being somewhere else altogether
+CARRIED = 1e-4  # chance, for each wholly new view, of being somewhere else altogether
+CARRIED_BLIND = 0.5
 SWITCH = 0.01  # chance of turning onto a linked pass
 TURN_TOLERANCE = 0.25  # rad between odometry's turn and the route's, in one step
-ODD_TURN = 0.05
+ODD_TURN = 0.05  # likelihood of a turn that the route does not have
 MOST_CELLS = 600
-NEGLIGIBLE = 1e-10
+NEGLIGIBLE = 1e-9
 
 
 class Belief:
@@ -21,10 +22,10 @@ class Belief:
     def __init__(self, route: Route) -> None:
         self._route = route
         self._slots = np.zeros(len(route), np.int64)
-        self.cells: Ints = np.empty(0, np.int64)
         self._strides: Ints = np.zeros(1, np.int64)
         self._odds: Floats = np.ones(1)
         self._mass: Floats = np.empty((0, 1))
+        self.cells: Ints = np.empty(0, np.int64)
         self.elsewhere = 1.0
 
     @property
@@ -32,13 +33,19 @@ class Belief:
         """The probability of each of `cells`."""
         return self._mass.sum(axis=1)
 
+    @property
+    def stride_weights(self) -> Floats:
+        """The probability of each stride of the last motion."""
+        return self._mass.sum(axis=0)
+
     def predict(self, motion: Motion, novelty: float) -> None:
         """Move along the route. What runs off an end is elsewhere."""
-        moving = self._mass @ motion.transition(self._strides)
+        carried = CARRIED_BLIND if motion.blind else CARRIED * novelty
+        moving = self._mass @ motion.transition(self._strides) * (1 - carried)
         row, column = np.nonzero(moving > NEGLIGIBLE)
-        starts, mass = self.cells[row], moving[row, column] * (1 - CARRIED * novelty)
+        starts = self.cells[row]
         origin, cells, share = self._route.advance(starts, motion.strides[column])
-        column, mass = column[origin], mass[origin] * share
+        mass = moving[row, column][origin] * share
         if motion.turn is not None:
             yaws = self._route.poses[:, 2]
             miss = wrap(yaws[cells] - yaws[starts[origin]] - motion.turn) / TURN_TOLERANCE
@@ -46,26 +53,20 @@ class Belief:
             mass *= fit * mass.sum() / max(fit @ mass, NEGLIGIBLE)
         self._strides, self._odds = motion.strides, motion.odds
         self.cells, rows = self._index(cells)
-        size = len(self.cells) * len(self._strides)
-        self._mass = np.bincount(rows * len(self._strides) + column, mass, size).astype(float)
-        self._mass = self._mass.reshape(-1, len(self._strides))
+        width = len(self._strides)
+        totals = np.bincount(rows * width + column[origin], mass, len(self.cells) * width)
+        self._mass = totals.reshape(-1, width).astype(float, copy=False)
         self._switch_passes()
-        self.elsewhere = max(1 - self._mass.sum(), CARRIED * novelty)
+        self.elsewhere = max(1 - float(self._mass.sum()), carried)
 
-    def consider(self, cells: Ints) -> None:
-        """Give distinct `cells` their share of `elsewhere`, so that a frame can speak for them."""
-        share = self.elsewhere / len(self._route)
-        self._add(cells, np.full(len(cells), share))
-        self.elsewhere -= share * len(cells)
-
-    def favour(self, cells: Ints, weights: Floats) -> None:
-        """Start again from these cells, leaving the probability that they lack elsewhere."""
-        self._mass = self._mass * 0
-        self._add(cells, weights)
-        self.elsewhere = 1 - float(weights.sum())
+    def consider(self, cells: Ints, shares: Floats | None = None) -> None:
+        """Give distinct `cells` shares of `elsewhere`, by default the even ones that they have."""
+        shares = np.full(len(cells), 1 / len(self._route)) if shares is None else shares
+        self._add(cells, self.elsewhere * shares)
+        self.elsewhere *= max(1 - float(shares.sum()), 0.0)
 
     def correct(self, likelihoods: Floats, unmatched: float) -> Ints:
-        """Weigh `cells` by a frame, and all others by `unmatched`. Return the rows kept."""
+        """Weigh `cells` by a view, and all others by `unmatched`. Return the rows kept."""
         self._mass *= likelihoods[:, None]
         weights = self.weights
         total = weights.sum() + self.elsewhere * unmatched
@@ -74,6 +75,11 @@ class Belief:
         self.cells, self._mass = self.cells[kept], self._mass[kept] / total
         self.elsewhere *= unmatched / total
         return kept
+
+    def sharpen(self, rows: Ints, likelihoods: Floats) -> None:
+        """Weigh these rows against each other, leaving their total as it is."""
+        weights = self._mass[rows].sum(axis=1)
+        self._mass[rows] *= (likelihoods * weights.sum() / (likelihoods @ weights))[:, None]
 
     def _switch_passes(self) -> None:
         """Let a little probability cross to passes that meet this one, whichever way they face."""

@@ -8,14 +8,21 @@ import numpy as np
 from mapnav_ros.arrays import Floats, Ints
 from mapnav_ros.pose import Pose
 
-LONGEST_STRIDE = 32  # cells
-KEEP_PACE = 0.9  # chance that a stride is about the same as the one before
-PACE_JITTER = 0.45  # cells
-PACE_JITTER_RATE = 0.15
-BACKWARDS = 0.2  # odds of backing up against driving on
-ODOMETRY_DRIFT = 0.04  # variance, in square cells, gained with each cell driven
-TURN_DRIFT = 4.0  # and with each square radian turned, as corners are never taken alike
-SLIP = 0.002  # chance that a step of odometry is simply wrong
+# From the camera alone. Lengths are in cells.
+LONGEST_STRIDE = 32
+SAME_VIEW_REACH = 3  # how far the robot can go while its frames pass for repeats
+KEEP_PACE = 0.8  # chance that a stride is about the same as the one before
+PACE_JITTER, PACE_JITTER_RATE = 0.25, 0.08  # "about": a deviation, and its growth with the stride
+BACKWARDS = 0.1  # odds of backing up against driving on
+PRIOR_STRIDES, MEMORY_STRIDES = 20, 200  # in learning which strides this drive tends to take
+BLACKOUT = 5  # a gap this many times the one before it
+
+# With odometry.
+DRIFT = 0.04  # variance, in square cells, gained with each cell driven
+SCALE_ERROR = 0.05
+TURN_DRIFT = 4.0  # variance gained with each square radian, as no corner is taken twice alike
+SLIP = 0.002  # chance that a step is simply wrong
+LONGEST_STEP = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,42 +31,94 @@ class Motion:
 
     strides: Ints  # (s,) cells, negative for backwards
     odds: Floats  # (s,) their probabilities, if nothing is known of the stride before
-    persistence: float  # chance that the stride before carries over instead
-    turn: float | None = None  # rad, by odometry
+    reach: float  # m that the robot can have gone at most
+    turn: float | None = None  # rad; known only if odometry measured the step
+    blind: bool = False  # so long without camera or odometry that it could be anywhere
 
     def transition(self, before: Ints) -> Floats:
         """Return the probabilities (len(before), s) of each stride after each earlier one."""
+        if self.turn is not None:
+            return np.broadcast_to(self.odds, (len(before), len(self.odds)))
         jitter = PACE_JITTER + PACE_JITTER_RATE * np.abs(before[:, None])
         kept = np.exp(-0.5 * ((self.strides - before[:, None]) / jitter) ** 2) + 1e-12
-        kept /= kept.sum(axis=1, keepdims=True)
-        return self.persistence * kept + (1 - self.persistence) * self.odds
+        return KEEP_PACE * kept / kept.sum(axis=1, keepdims=True) + (1 - KEEP_PACE) * self.odds
 
 
-def unmeasured(reach: float) -> Motion:
-    """Any stride up to `reach` cells: the camera alone says that it moved, not how far."""
-    longest = min(max(math.ceil(reach), 1), LONGEST_STRIDE)
-    strides = np.arange(-longest, longest + 1)
-    odds = np.where(strides < 0, BACKWARDS, 1.0) / (1 + (2 * strides / longest) ** 2)
-    return Motion(strides, odds / odds.sum(), KEEP_PACE)
+class MotionModel:
+    """Follows the clock and the odometry from one view to the next."""
 
+    def __init__(self, cell: float, top_speed: float) -> None:
+        self._cell, self._top_speed = cell, top_speed
+        self._habits = np.zeros(2 * LONGEST_STRIDE + 1)  # how often each stride was taken
+        self._remainder = 0.0  # of odometry, left over from rounding to whole cells
+        self._stamp = self._view_stamp = math.nan
+        self._gap = self._usual_gap = math.inf
+        self._odometry: Pose | None = None
+        self._view_odometry: Pose | None = None
+        self.step: Pose | None = None  # since the last view, if odometry has been sound
 
-def measured(stride: int, cells: float, turn: float, reach: float) -> Motion:
-    """About `stride`, to which odometry's `cells` were rounded."""
-    variance = ODOMETRY_DRIFT * abs(cells) + (0.05 * cells) ** 2 + TURN_DRIFT * turn**2
-    slipped = unmeasured(reach)
-    width = max(math.ceil(3 * math.sqrt(variance)), 1)
-    strides = np.union1d(slipped.strides, np.arange(stride - width, stride + width + 1))
-    misses = np.abs(strides - stride)
-    if variance < 0.5:  # a sampled Gaussian this narrow would lose its variance
-        odds = np.select([misses == 0, misses == 1], [1 - variance, variance / 2])
-    else:
-        odds = np.exp(-0.5 * misses**2 / variance)
-    odds *= (1 - SLIP) / odds.sum()
-    odds[np.searchsorted(strides, slipped.strides)] += SLIP * slipped.odds
-    return Motion(strides, odds, 0.0, turn)
+    def follow(self, stamp: float, odometry: Pose | None, jumped: bool) -> bool:
+        """Take a frame's stamp and odometry. Return whether the clock ran backwards."""
+        rewound = stamp < self._stamp
+        if stamp > self._stamp:
+            self._usual_gap, self._gap = self._gap, stamp - self._stamp
+        if not stamp >= self._view_stamp:
+            self._view_stamp = stamp
+        if jumped or rewound:
+            self._view_odometry = None
+        self._stamp, self._odometry, self.step = stamp, odometry, None
+        if odometry is not None and self._view_odometry is not None:
+            step = self._view_odometry.step_to(odometry)
+            possible = self._top_speed * (stamp - self._view_stamp) / self._cell + LONGEST_STRIDE
+            if math.hypot(step.x, step.y) / self._cell <= min(possible, LONGEST_STEP):
+                self.step = step
+        return rewound
 
+    def moved(self, cells: float, turn: float) -> bool:
+        """Say whether odometry shows at least this much movement since the last view."""
+        step = self.step
+        return step is not None and (
+            math.hypot(step.x, step.y) >= cells * self._cell or abs(step.yaw) >= turn
+        )
 
-def forward_distance(step: Pose) -> float:
-    """Return the length of a step, negative if it was backwards."""
-    length = math.hypot(step.x, step.y)
-    return -length if step.x < -abs(step.y) else length
+    def take(self) -> Motion:
+        """Return the motion since the last view, and start on the next."""
+        reach = self._top_speed * min(self._gap, self._stamp - self._view_stamp) / self._cell
+        if self._stamp - self._view_stamp > self._gap:
+            reach += SAME_VIEW_REACH
+        motion = self._unmeasured(max(reach, SAME_VIEW_REACH))
+        if self.step is not None:
+            motion = self._measured(self.step, motion)
+        self._view_stamp, self._view_odometry = self._stamp, self._odometry
+        return motion
+
+    def learn(self, motion: Motion, probabilities: Floats) -> None:
+        """Take the filter's verdict on which of the strides was made."""
+        if motion.turn is None:
+            self._habits *= 1 - 1 / MEMORY_STRIDES
+            self._habits[motion.strides + LONGEST_STRIDE] += probabilities
+
+    def _unmeasured(self, reach: float) -> Motion:
+        longest = math.ceil(min(reach, LONGEST_STRIDE))
+        strides = np.arange(-longest, longest + 1)
+        prior = np.where(strides < 0, BACKWARDS, 1.0) / (1 + (2 * strides / longest) ** 2)
+        odds = PRIOR_STRIDES * prior / prior.sum() + self._habits[strides + LONGEST_STRIDE]
+        blind = longest == LONGEST_STRIDE and self._gap > BLACKOUT * self._usual_gap
+        return Motion(strides, odds / odds.sum(), reach * self._cell, blind=blind)
+
+    def _measured(self, step: Pose, slipped: Motion) -> Motion:
+        length = math.hypot(step.x, step.y)
+        cells = (-length if step.x < -abs(step.y) else length) / self._cell
+        stride = round(cells + self._remainder)
+        self._remainder += cells - stride
+        variance = DRIFT * abs(cells) + (SCALE_ERROR * cells) ** 2 + TURN_DRIFT * step.yaw**2
+        width = max(math.ceil(3 * math.sqrt(variance)), 1)
+        strides = np.union1d(slipped.strides, np.arange(stride - width, stride + width + 1))
+        misses = np.abs(strides - stride)
+        if variance < 0.5:  # a sampled Gaussian this narrow would lose its variance
+            odds = (misses == 0) * (1 - variance) + (misses == 1) * (variance / 2)
+        else:
+            odds = np.exp(-0.5 * misses**2 / variance)
+        odds *= (1 - SLIP) / odds.sum()
+        odds[np.searchsorted(strides, slipped.strides)] += SLIP * slipped.odds
+        return Motion(strides, odds, max(slipped.reach, length + self._cell), step.yaw)

@@ -6,27 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mapnav_ros.arrays import Floats, Ints
+from mapnav_ros.arrays import Bools, Floats, Ints
 from mapnav_ros.landmark_map import Edges, LandmarkMap
+from mapnav_ros.localization.relation import Relation, members
 from mapnav_ros.localization.scale import landmark_spacing
-from mapnav_ros.pose import travelled, wrap
+from mapnav_ros.pose import Pose, travelled, wrap
 
 CELLS_PER_SPACING = 4
 MOST_CELLS_PER_EDGE = 64
-
-
-class Relation:
-    """For each cell or landmark, a list of others."""
-
-    def __init__(self, sources: Ints, targets: Ints, count: int) -> None:
-        self.counts = np.bincount(sources, minlength=count)
-        self._starts = np.cumsum(self.counts) - self.counts
-        self._targets = targets[np.argsort(sources, kind="stable")]
-
-    def of(self, sources: Ints) -> tuple[Ints, Ints]:
-        """Return every related pair, as an index into `sources` and a target."""
-        index, rank = _spread(self.counts[sources])
-        return index, self._targets[self._starts[sources[index]] + rank]
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +48,7 @@ class Route:
         # Rounding the running total keeps each edge's rounding error from adding up.
         sizes = np.diff(np.rint(np.cumsum(edges.lengths[driven]) / self.cell), prepend=0)
         sizes = np.clip(sizes, 1, MOST_CELLS_PER_EDGE).astype(np.int64)
-        edge, rank = _spread(sizes)
+        edge, rank = members(sizes)
         fractions = rank / sizes[edge]
         along = np.where(reversing[edge], 1 - fractions, fractions)
         # An edge's cells stop short of its second end, so a last landmark needs a cell of its own.
@@ -114,19 +101,15 @@ class Route:
         origins, reached, shares = map(np.concatenate, zip(*arrivals, strict=True))
         return origins, reached, shares
 
-    def distances(self, cells: Ints, position: Floats) -> Floats:
-        """Return the straight distance from each cell to a position, in metres."""
-        offsets = self.poses[cells, :2] - position[:2]
-        return np.hypot(offsets[:, 0], offsets[:, 1])
+    def near(self, pose: Pose, radius: float) -> tuple[Ints, Floats]:
+        """Return the cells around a pose, and shares that favour the close and like-facing."""
+        distances = np.hypot(self.poses[:, 0] - pose.x, self.poses[:, 1] - pose.y) / radius
+        cells = np.flatnonzero(distances < 3)
+        shares = np.exp(2 * np.cos(self.poses[cells, 2] - pose.yaw) - distances[cells] ** 2)
+        return cells, shares / shares.sum()
 
 
-def _spread(counts: Ints) -> tuple[Ints, Ints]:
-    """For counts (2, 0, 1) return each item's group (0, 0, 2) and its rank there (0, 1, 0)."""
-    group = np.repeat(np.arange(len(counts)), counts)
-    return group, np.arange(len(group)) - (np.cumsum(counts) - counts)[group]
-
-
-def _taught_in_reverse(edges: Edges) -> np.ndarray:
+def _taught_in_reverse(edges: Edges) -> Bools:
     first, last = edges.curves[edges.offsets[:-1]], edges.curves[edges.offsets[1:] - 1]
     travel = np.arctan2(last[:, 1] - first[:, 1], last[:, 0] - first[:, 0])
     backwards = np.minimum(np.abs(wrap(travel - first[:, 2])), np.abs(wrap(travel - last[:, 2])))

@@ -2,10 +2,14 @@
 
 import numpy as np
 
+from mapnav_ros.arrays import Floats
+from mapnav_ros.codes import decode
 from mapnav_ros.landmark_map import LandmarkMap
+from mapnav_ros.localization.relation import evenly
 from mapnav_ros.settings.localization import LocalizerSettings
 
 HURRY = 2.5  # a repeat may be this much faster than the teach drive ever was
+SAMPLED_EDGES = 256
 
 
 def landmark_spacing(landmarks: LandmarkMap) -> float:
@@ -20,3 +24,17 @@ def landmark_spacing(landmarks: LandmarkMap) -> float:
 def speed_limit(landmarks: LandmarkMap, settings: LocalizerSettings) -> float:
     """Return the fastest that the robot is taken to move, in metres a second."""
     return settings.top_speed or HURRY * landmarks.top_speed or landmark_spacing(landmarks)
+
+
+def sight_range(landmarks: LandmarkMap) -> float:
+    """Return the metres of driving over which a view's similarity falls by a factor of e."""
+    first, second = neighbours(landmarks)
+    similarity = float((first * second).sum()) / max(len(first), 1)
+    return landmark_spacing(landmarks) / -float(np.log(np.clip(similarity, 0.2, 0.9)))
+
+
+def neighbours(landmarks: LandmarkMap) -> tuple[Floats, Floats]:
+    """Return the descriptors at the two ends of a sample of the driven edges."""
+    ends = landmarks.edges.ends[landmarks.edges.driven]
+    first, second = ends[evenly(len(ends), SAMPLED_EDGES)].T
+    return decode(landmarks.views.codes[first]), decode(landmarks.views.codes[second])

@@ -9,11 +9,20 @@ from mapnav_ros.settings.base import Settings, setting
 class LocalizerSettings(Settings):
     """How frames are matched to a map."""
 
-    window: int = setting(10, "Frames that the cone program matches at once.", low=1, high=200)
+    window: int = setting(10, "Views that the cone program matches at once.", low=1, high=200)
     top_speed: float = setting(
         0.0,
         "Fastest that the robot moves. Derived: 2.5 times the teach drive's top speed.",
         unit="m/s",
+        low=0.001,
+        high=1000.0,
+        derived=True,
+    )
+    sideways: float = setting(
+        0.0,
+        "How far the robot strays from the taught line, as a deviation for the covariance. "
+        "Derived: from how fast the view changes along the map.",
+        unit="m",
         low=0.001,
         high=1000.0,
         derived=True,
