@@ -56,7 +56,7 @@ setup(
         "osqp>=1.0",
         "pillow>=9",
         "pyyaml>=5.4",
-        "rosbags>=0.10",
+        "rosbags>=0.11",
         "scipy>=1.8",
         "threadpoolctl>=3.1",
         "tqdm>=4.60",

@@ -22,8 +22,8 @@ from mapnav_ros.settings.mapping import MapSettings
 from mapnav_ros.settings.planning import PlannerSettings
 from mapnav_ros.sim.drives import Run, repeat_run, teach_run
 
-# No drive went this way: the plan has to turn at two junctions.
-START, GOAL = Pose(0.0, 10.0, -np.pi / 2), Pose(5.0, 15.0, np.pi)
+# The teach drive ended between these two, so the plan has to take a junction that was closed.
+START, GOAL = Pose(15.0, 10.0, np.pi / 2), Pose(4.0, 0.0, 0.0)
 
 
 @dataclass(frozen=True)
