@@ -1,4 +1,4 @@
-"""The backbone in 8-bit integers, which a CPU runs about twice as fast.
+"""The backbone in 8-bit integers, which a CPU runs much faster.
 
 No calibration images are needed: batch normalization recorded each channel's mean and deviation
 in training. Each channel gets its own offset and step, which the next layer's weights absorb.
