@@ -53,16 +53,14 @@ class Wheels:
 
     def measure(self, truth: Floats, start: Pose, seed: int = 0) -> Floats:
         """Return the odometry (n, 3) of a robot that drove `truth`, counted from `start`."""
-        steps = np.diff(truth, axis=0)
-        lengths = np.hypot(steps[:, 0], steps[:, 1])
-        noise = np.random.default_rng(seed).normal(size=(3, len(steps))) * np.sqrt(lengths)
-        turned = np.cumsum(
-            np.r_[start.yaw - truth[0, 2], self.veer * lengths + self.wobble * noise[2]]
-        )
-        moves = self.scale * (steps[:, 0] + 1j * steps[:, 1]) + self.slip * (
-            noise[0] + 1j * noise[1]
-        )
-        places = np.cumsum(np.r_[complex(start.x, start.y), moves * np.exp(1j * turned[:-1])])
+        steps = np.diff(truth[:, 0] + 1j * truth[:, 1])
+        lengths = np.abs(steps)
+        east, north, turn = np.random.default_rng(seed).normal(size=(3, len(steps))) * lengths**0.5
+        veered = self.veer * lengths + self.wobble * turn
+        turned = np.cumsum(np.r_[start.yaw - truth[0, 2], veered])
+        moves = self.scale * steps + self.slip * (east + 1j * north)
+        moves *= np.exp(1j * (turned[:-1] + veered / 2))
+        places = np.cumsum(np.r_[complex(start.x, start.y), moves])
         return np.column_stack([places.real, places.imag, wrap(truth[:, 2] + turned)])
 
 

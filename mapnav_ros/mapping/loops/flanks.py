@@ -13,7 +13,7 @@ END_PAIRS = 10  # that say how the passes lie at an end
 SAME_VIEW = 1.25  # spacings within which two poses should see the same
 SAME_VIEW_TURN = 0.25  # rad
 PARTED = 3.0  # spacings
-UNLIKE = 0.4  # of the revisit's own likeness
+FIRM, UNLIKE = 0.6, 0.4  # of the revisit's usual likeness
 # A lorry may hide a few views, so it takes this many unlike places, and this share of the rest.
 FEWEST_UNLIKE = 8
 UNLIKE_SHARE = 0.1
@@ -21,8 +21,14 @@ UNLIKE_SHARE = 0.1
 
 def contradicted(places: Places, revisit: Revisit) -> bool:
     """Tell whether the passes keep to the same ground beyond the ends, yet see other things."""
-    later, earlier = revisit.later, revisit.earlier
-    bar = UNLIKE * float(places.likeness(later, earlier).mean())
+    likeness = places.likeness(revisit.later, revisit.earlier)
+    usual = float(np.median(likeness))
+    # A sequence trails off into its flanks, so they are taken from its last firm pairs.
+    later, earlier = (
+        revisit.later[likeness >= FIRM * usual],
+        revisit.earlier[likeness >= FIRM * usual],
+    )
+    bar = UNLIKE * usual
     before = _unlike_places(places, later[:END_PAIRS][::-1], earlier[:END_PAIRS][::-1], bar)
     after = _unlike_places(places, later[-END_PAIRS:], earlier[-END_PAIRS:], bar)
     return before + after >= max(FEWEST_UNLIKE, UNLIKE_SHARE * int(np.ptp(later)))

@@ -18,6 +18,7 @@ from mapnav_ros.pose import wrap
 
 MATCH_REACH = 2.0  # spacings between matched frames, once corrected
 MATCH_TURN = 0.6  # rad
+ALONG_WEIGHT = 0.25  # of a difference in distance driven, beside one in position
 
 
 def correct(drive: Drive, index: int, places: Places, agreed: Consensus) -> Drive:
@@ -49,16 +50,28 @@ def match_frames(revisit: Revisit, places: Places, drives: Sequence[Drive], pose
     `drives` are corrected already, and `poses` are those of the places.
     """
     now, before = places.drives[[revisit.later[0], revisit.earlier[0]]]
-    later = np.arange(places.frames[revisit.later[0]], places.frames[revisit.later[-1]] + 1)
-    if before == BASE:
-        earlier = np.flatnonzero(places.drives == BASE)
-        old = poses[earlier]
-    else:
-        span = places.frames[revisit.earlier]
-        earlier = np.arange(span.min(), span.max() + 1)
-        old = drives[before].poses[earlier]
     reach = MATCH_REACH * places.spacing
     lever = reach / MATCH_TURN
-    gaps, nearest = cKDTree(sights(old, lever)).query(sights(drives[now].poses[later], lever))
+    later, along_now = _frames_between(places, revisit.later)
+    here = sights(drives[now].poses[later], lever)
+    if before == BASE:
+        earlier = places.piece_of(revisit.earlier[0])
+        there = sights(poses[earlier], lever)
+    else:
+        earlier, along_before = _frames_between(places, revisit.earlier)
+        there = sights(drives[before].poses[earlier], lever)
+        # Laps lie on top of one another, so the distance driven says which one is meant.
+        lead = places.along[revisit.later] - places.along[revisit.earlier]
+        expected = along_now - np.interp(later, places.frames[revisit.later], lead)
+        here = np.column_stack([here, ALONG_WEIGHT * expected])
+        there = np.column_stack([there, ALONG_WEIGHT * along_before])
+    gaps, nearest = cKDTree(there).query(here)
     rows = np.broadcast_arrays(before, earlier[nearest], now, later)
     return np.column_stack(rows)[gaps <= reach]
+
+
+def _frames_between(places: Places, these: Ints) -> tuple[Ints, Floats]:
+    """Return the frames from the first of these places to the last, and how far along each is."""
+    span = slice(these.min(), these.max() + 1)
+    frames = np.arange(places.frames[span][0], places.frames[span][-1] + 1)
+    return frames, np.interp(frames, places.frames[span], places.along[span])

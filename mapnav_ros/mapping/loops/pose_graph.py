@@ -59,12 +59,12 @@ class Solution:
 
 
 class PoseGraph:
-    """The odometry of all places. Drives after the first are `looser` times less certain.
+    """The odometry of all places.
 
     Its variables are each node's pose, then each drive's calibration.
     """
 
-    def __init__(self, places: Places, looser: float = 1.0) -> None:
+    def __init__(self, places: Places) -> None:
         self._places = places
         everyone = np.arange(len(places))
         first = np.searchsorted(places.pieces, places.pieces)
@@ -80,23 +80,25 @@ class PoseGraph:
         self._steps = between(places.poses[a], places.poses[b])
         self._driven = places.along[b] - places.along[a]
 
-        doubt = np.full(places.drives.max() + 1, looser)
-        doubt[0] = 1.0
+        count = places.drives.max() + 1
         lengths = np.maximum(np.abs(self._driven), places.spacing)
         slip = SLIP * np.sqrt(lengths)
         wobble = np.sqrt(WOBBLE**2 * lengths + TURN_WOBBLE**2 * np.abs(self._steps[:, 2]))
-        self._step_errors = np.stack([slip, slip, wobble]) * doubt[self._drives]
-        totals = np.maximum(np.bincount(self._drives, lengths, len(doubt)), places.spacing)
-        errors = np.broadcast_arrays(SCALE_ERROR, VEER_OVER_DRIVE / totals)
-        self._calibration_errors = np.stack(errors) * doubt
-        self.start = Solution(places.poses, np.zeros((len(doubt), 2)))
+        self._step_errors = slip, slip, wobble
+        totals = np.maximum(np.bincount(self._drives, lengths, count), places.spacing)
+        self._calibration_errors = np.full(count, SCALE_ERROR), VEER_OVER_DRIVE / totals
+        self.start = Solution(places.poses, np.zeros((count, 2)))
 
-    def relax(self, guess: Solution, ties: Ties, fixed: Bools) -> Solution:
-        """Minimize the robust cost. The `fixed` places, which must be nodes, do not move."""
+    def relax(self, guess: Solution, ties: Ties, fixed: Bools, lead: float = 1.0) -> Solution:
+        """Minimize the robust cost. The `fixed` places, which must be nodes, do not move.
+
+        The first drive's odometry and own loops count `lead` times as much as all else.
+        """
         nodes, calibration = guess.poses[self._nodes], guess.calibration
         free = np.concatenate([~fixed[self._nodes].repeat(3), np.ones(calibration.size, bool)])
         # With no map to measure against, the first drive says how long a metre is.
         free[nodes.size] = self._places.drives[0] == BASE
+        weights = np.where(np.arange(len(calibration)) == 0, lead**0.5, 1.0)
 
         last = np.inf
         for round_ in range(MOST_ROUNDS + 1):
@@ -108,7 +110,12 @@ class PoseGraph:
                 break
             last = strain + tie_cost
             pulls = tied if round_ < PLAIN_ROUNDS else robust_tied
-            step = best_step([*odometry, *pulls, scale, *robust_veer], free)
+            terms = [
+                *(term.times(weights[self._drives]) for term in odometry),
+                *(term.times(weights[self._places.drives[ties.later]]) for term in pulls),
+                *(term.times(weights) for term in (scale, *robust_veer)),
+            ]
+            step = best_step(terms, free)
             nodes = nodes + step[: nodes.size].reshape(nodes.shape)
             calibration = calibration + step[nodes.size :].reshape(calibration.shape)
         return Solution(bend(self._places.poses, self._nodes, nodes), calibration, strain)
