@@ -27,7 +27,7 @@ SAME_HEADING = 0.15  # rad
 STRIDE = 6  # places from node to node; between them, odometry is taken as it is
 PLAIN_ROUNDS = 2  # a robust loss would dismiss ties that are still far from met
 MOST_ROUNDS = 30
-SETTLED = 0.05  # change in cost
+SETTLED = 0.002  # change in cost
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,8 +108,9 @@ class PoseGraph:
             strain = float(squares(odometry).sum() + squares([scale]).sum()) + veer_cost
             if abs(last - strain - tie_cost) < SETTLED or round_ == MOST_ROUNDS:
                 break
-            last = strain + tie_cost
-            pulls = tied if round_ < PLAIN_ROUNDS else robust_tied
+            pulls, last = (
+                (tied, np.inf) if round_ < PLAIN_ROUNDS else (robust_tied, strain + tie_cost)
+            )
             terms = [
                 *(term.times(weights[self._drives]) for term in odometry),
                 *(term.times(weights[self._places.drives[ties.later]]) for term in pulls),
