@@ -23,7 +23,6 @@ JOINING_EVIDENCE = 40.0  # for a first tie between two groups, which odometry ca
 EXPLAINED = 0.95  # of a revisit's places: if others account for this many, it is one more lap
 RIVAL_OVERLAP = 0.5  # of the weaker revisit's places
 RIVAL_EVIDENCE = 0.7  # of the stronger's
-FIRST_DRIVE_LEAD = 16.0  # in weight over later drives, so that they take on its shape
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,10 +59,10 @@ def find_consensus(places: Places, revisits: Sequence[Revisit]) -> Consensus:
                 index = revisits.index(rival)
                 break
     agreed = history[-1]
-    if not agreed.revisits or places.drives[0] == BASE:
+    if not agreed.revisits:
         return agreed
     fixed = _fixed(places, agreed.groups)
-    solution = graph.relax(agreed.solution, agreed.ties, fixed, FIRST_DRIVE_LEAD)
+    solution = graph.relax(agreed.solution, agreed.ties, fixed, final=True)
     return replace(agreed, solution=solution)
 
 

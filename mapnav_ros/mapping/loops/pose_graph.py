@@ -25,9 +25,11 @@ SAME_PLACE = 1.0  # spacings between two frames that look the same
 SAME_HEADING = 0.15  # rad
 
 STRIDE = 6  # places from node to node; between them, odometry is taken as it is
-PLAIN_ROUNDS = 2  # a robust loss would dismiss ties that are still far from met
+PLAIN_ROUNDS = 2  # of a trial: a robust loss would dismiss ties that are still far from met
 MOST_ROUNDS = 30
 SETTLED = 0.002  # change in cost
+ROUGHLY_SETTLED = 0.2  # enough to judge a revisit by
+FIRST_DRIVE_LEAD = 16.0  # in weight over later drives, so that they take on its shape
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,16 +91,18 @@ class PoseGraph:
         self._calibration_errors = np.full(count, SCALE_ERROR), VEER_OVER_DRIVE / totals
         self.start = Solution(places.poses, np.zeros((count, 2)))
 
-    def relax(self, guess: Solution, ties: Ties, fixed: Bools, lead: float = 1.0) -> Solution:
+    def relax(self, guess: Solution, ties: Ties, fixed: Bools, final: bool = False) -> Solution:
         """Minimize the robust cost. The `fixed` places, which must be nodes, do not move.
 
-        The first drive's odometry and own loops count `lead` times as much as all else.
+        The `final` solution is precise, and with no base map it favours the first drive's shape.
         """
         nodes, calibration = guess.poses[self._nodes], guess.calibration
         free = np.concatenate([~fixed[self._nodes].repeat(3), np.ones(calibration.size, bool)])
-        # With no map to measure against, the first drive says how long a metre is.
-        free[nodes.size] = self._places.drives[0] == BASE
-        weights = np.where(np.arange(len(calibration)) == 0, lead**0.5, 1.0)
+        weights = np.ones(len(calibration))
+        if self._places.drives[0] != BASE:
+            free[nodes.size] = False  # the first drive says how long a metre is
+            weights[0] = FIRST_DRIVE_LEAD**0.5 if final else 1.0
+        settled = SETTLED if final else ROUGHLY_SETTLED
 
         last = np.inf
         for round_ in range(MOST_ROUNDS + 1):
@@ -106,11 +110,10 @@ class PoseGraph:
             odometry, tied = self._odometry_terms(nodes, calibration), self._tie_terms(nodes, ties)
             (robust_tied, tie_cost), (robust_veer, veer_cost) = cauchy(tied), cauchy([veer])
             strain = float(squares(odometry).sum() + squares([scale]).sum()) + veer_cost
-            if abs(last - strain - tie_cost) < SETTLED or round_ == MOST_ROUNDS:
+            if abs(last - strain - tie_cost) < settled or round_ == MOST_ROUNDS:
                 break
-            pulls, last = (
-                (tied, np.inf) if round_ < PLAIN_ROUNDS else (robust_tied, strain + tie_cost)
-            )
+            last = strain + tie_cost
+            pulls = robust_tied if final or round_ >= PLAIN_ROUNDS else tied
             terms = [
                 *(term.times(weights[self._drives]) for term in odometry),
                 *(term.times(weights[self._places.drives[ties.later]]) for term in pulls),

@@ -18,7 +18,8 @@ def relax(wheels, wrong=0):
     earlier[:wrong] += 8
     graph = PoseGraph(places)
     ties = Ties(later, earlier, np.full(len(later), 2 * np.pi))
-    return graph.relax(graph.start, ties, np.arange(len(places)) == 0), truth
+    fixed = np.arange(len(places)) == 0
+    return graph.relax(graph.relax(graph.start, ties, fixed), ties, fixed, final=True), truth
 
 
 def test_exact_odometry_is_hardly_strained():
