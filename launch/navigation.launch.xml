@@ -26,7 +26,7 @@
     </node>
 
     <node if="$(var rviz)" pkg="rviz2" exec="rviz2"
-          args="-d '$(find-pkg-share mapnav_ros)/config/mapnav.rviz'">
+          args="-d $(find-pkg-share mapnav_ros)/config/mapnav.rviz">
       <param name="use_sim_time" value="$(var use_sim_time)"/>
       <remap from="image" to="$(var image)"/>
     </node>
