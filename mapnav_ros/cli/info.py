@@ -23,18 +23,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    from mapnav_ros.evaluation.pieces import count_pieces
     from mapnav_ros.io.map_file import decode_map, read_map_bytes
 
     data = read_map_bytes(arguments.map)
     landmarks = decode_map(data, str(arguments.map))
+    pieces = count_pieces(landmarks)
     if arguments.json:
-        print(json.dumps(_facts(landmarks, len(data))))
+        print(json.dumps(_facts(landmarks, len(data), pieces)))
     else:
-        for label, text in _summary(landmarks, len(data)):
+        for label, text in _summary(landmarks, len(data), pieces):
             print(f"{label:<11}{text}")
 
 
-def _facts(landmarks: LandmarkMap, file_size: int) -> dict[str, Any]:
+def _facts(landmarks: LandmarkMap, file_size: int, pieces: int) -> dict[str, Any]:
     edges, model = landmarks.edges, landmarks.model
     places = zip(landmarks.poses.tolist(), landmarks.stamps.tolist(), strict=True)
     links = zip(edges.ends.tolist(), edges.lengths.tolist(), strict=True)
@@ -44,7 +46,7 @@ def _facts(landmarks: LandmarkMap, file_size: int) -> dict[str, Any]:
         "frame_id": landmarks.frame_id,
         "top_speed": landmarks.top_speed,
         "bytes": file_size,
-        "pieces": _pieces(landmarks),
+        "pieces": pieces,
         "views": len(landmarks.views.codes),
         "dimensions": len(landmarks.views.mean),
         "model": model
@@ -61,12 +63,12 @@ def _facts(landmarks: LandmarkMap, file_size: int) -> dict[str, Any]:
     }
 
 
-def _summary(landmarks: LandmarkMap, file_size: int) -> Iterator[tuple[str, str]]:
+def _summary(landmarks: LandmarkMap, file_size: int, pieces: int) -> Iterator[tuple[str, str]]:
     edges, quality, model = landmarks.edges, landmarks.quality, landmarks.model
     (west, south), (east, north) = landmarks.positions.min(axis=0), landmarks.positions.max(axis=0)
 
     yield "landmarks", f"{len(landmarks):,}, chosen by {landmarks.method}"
-    yield "edges", f"{len(edges):,}, in {count(_pieces(landmarks), 'connected piece')}"
+    yield "edges", f"{len(edges):,}, in {count(pieces, 'connected piece')}"
     yield "longest", f"{edges.lengths.max(initial=0):.2f} m, with alpha {landmarks.alpha:.2f} m"
     yield "frame", f"{landmarks.frame_id}: x {west:.1f} to {east:.1f}, y {south:.1f} to {north:.1f}"
     for drive in landmarks.drives:
@@ -74,7 +76,8 @@ def _summary(landmarks: LandmarkMap, file_size: int) -> Iterator[tuple[str, str]
     yield "closures", str(len(landmarks.closures))
     for first, second in landmarks.closures:
         x, y = landmarks.positions[first]
-        yield "", f"landmarks {first} and {second}, at x {x:.1f}, y {y:.1f}"
+        other = f", to landmark {second}" if second != first else ""
+        yield "", f"at landmark {first} (x {x:.1f}, y {y:.1f}){other}"
     if model:
         yield "model", f"{model.name} ({model.digest[:12]}), at {model.width} x {model.height}"
     else:
@@ -88,13 +91,3 @@ def _summary(landmarks: LandmarkMap, file_size: int) -> Iterator[tuple[str, str]
     yield "", f"metres: mean {quality.geo_mean:.2f}, max {quality.geo_max:.2f}"
     tail = f"95th percentile {quality.feat_p95:.3f}, max {quality.feat_max:.3f}"
     yield "", f"features: mean {quality.feat_mean:.3f}, {tail}"
-
-
-def _pieces(landmarks: LandmarkMap) -> int:
-    import numpy as np
-    from scipy.sparse import coo_matrix
-    from scipy.sparse.csgraph import connected_components
-
-    ends = landmarks.edges.ends
-    graph = coo_matrix((np.ones(len(ends)), tuple(ends.T)), shape=(len(landmarks),) * 2)
-    return int(connected_components(graph, directed=False, return_labels=False))

@@ -7,6 +7,7 @@ replaced is kept as a numbered copy.
 """
 
 import argparse
+import logging
 import sys
 from pathlib import Path
 
@@ -16,6 +17,8 @@ from mapnav_ros.cli.reading import add_reading_settings, open_drive, prepare_net
 from mapnav_ros.cli.words import count, size
 from mapnav_ros.errors import SettingError
 from mapnav_ros.settings.mapping import MapSettings
+
+logger = logging.getLogger(__name__)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -61,6 +64,12 @@ def run(arguments: argparse.Namespace) -> None:
     floor_plan = load_floor_plan(arguments.floor_plan) if arguments.floor_plan else None
     features, runtime = prepare_network(arguments)
     sources = [open_drive(path, arguments, teaching=True) for path in arguments.sources]
+    joining = base is not None or len(sources) > 1
+    if joining and not settings.close_loops and any(source.from_odometry for source in sources):
+        logger.warning(
+            "the poses are odometry, and are taken to share one origin; if each drive has its "
+            "own, add --close-loops to align them by sight"
+        )
 
     landmarks = teach(sources, settings, features, runtime, floor_plan, base, progress=True)
     data = save_map(landmarks, output)

@@ -1,6 +1,5 @@
 """The plots of figures: accuracy against distance, and how well landmarks represent a drive."""
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -65,27 +64,32 @@ def plot_accuracy(evaluation: Evaluation, repeat: Repeat) -> Figure:
 
 def plot_distributions(evaluation: Evaluation) -> Figure:
     """Draw how far the taught frames are from their nearest landmarks, for each selection."""
-    selections = evaluation.selections.values()
-    blocks, columns = math.ceil(len(selections) / COLUMNS), min(len(selections), COLUMNS)
+    named, uniform = list(evaluation.selections.items()), evaluation.selections["uniform"]
+    blocks = [named[first : first + COLUMNS] for first in range(0, len(named), COLUMNS)]
     title = f"{evaluation.teach}: from each taught frame to its nearest landmark"
-    figure, grid = canvas(title, 2 * blocks, columns, (2.7, 2.4))
-    upper, lower = grid[0::2].ravel(), grid[1::2].ravel()
-    _histograms(upper, "distance (m)", [selection.metres for selection in selections])
-    _histograms(lower, "feature distance", [selection.features for selection in selections])
-    for axes, (name, selection) in zip(upper, evaluation.selections.items(), strict=False):
-        axes.set_title(f"{name}\n{len(selection.map)} landmarks", fontsize=10)
+    figure, grid = canvas(title, 2 * len(blocks), len(blocks[0]), (2.7, 2.4))
+    for block, upper, lower in zip(blocks, grid[0::2], grid[1::2], strict=True):
+        _histograms(upper, "distance (m)", uniform.metres, [one.metres for _, one in block])
+        _histograms(lower, "feature distance", uniform.features, [one.features for _, one in block])
+        for axes, (name, selection) in zip(upper, block, strict=False):
+            axes.set_title(f"{name}\n{len(selection.map)} landmarks", fontsize=10)
     for axes in grid[:, 0]:
         axes.set_ylabel("frames")
-    legend_below(figure, upper[0])
+    legend_below(figure, grid[0, 0])
     return figure
 
 
-def _histograms(panels: Sequence[Axes], label: str, samples: Sequence[Floats]) -> None:
-    """Draw each sample over the outline of the first, on the same scales."""
-    others = [values[values > ITSELF] for values in samples]
-    bins = np.histogram_bin_edges(np.concatenate(others), BINS)
+def _histograms(
+    panels: Sequence[Axes], label: str, uniform: Floats, samples: Sequence[Floats]
+) -> None:
+    """Draw each sample over the outline of `uniform`, on the same scales."""
+    others = [values[values > ITSELF] for values in (uniform, *samples)]
+    every = np.concatenate(others)
+    # With margins, since evenly spaced frames give distances that differ only by rounding.
+    span = (0.8 * every.min(), 1.02 * every.max()) if every.size else (0, 1)
+    bins = np.linspace(*span, BINS + 1)
     counts = [np.histogram(values, bins)[0] for values in others]
-    for axes, values, bars in zip(panels, samples, counts, strict=False):
+    for axes, values, bars in zip(panels, samples, counts[1:], strict=False):
         mean, tail, most = values.mean(), np.percentile(values, 95), values.max()
         axes.stairs(bars, bins, fill=True, color=SKY, label="frames that are not landmarks")
         axes.stairs(counts[0], bins, color=GREY, linewidth=0.8, label="the same, for uniform")

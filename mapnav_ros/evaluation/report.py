@@ -5,7 +5,9 @@ from dataclasses import asdict, astuple
 from typing import Any
 
 from mapnav_ros.evaluation.metrics import Score, counted_frames
+from mapnav_ros.evaluation.pieces import count_pieces
 from mapnav_ros.evaluation.results import Evaluation, Repeat, Run
+from mapnav_ros.landmark_map import LandmarkMap
 
 SCORE_HEADINGS = ("recall", "tracking", "false", "median m", "median deg", "coverage")
 SCORE_DECIMALS = (1, 1, 1, 2, 1, 1)
@@ -26,6 +28,7 @@ def as_facts(evaluation: Evaluation) -> dict[str, Any]:
         "maps": {
             name: {
                 "landmarks": len(selection.map),
+                "pieces": count_pieces(selection.map),
                 "alpha": selection.map.alpha,
                 **asdict(selection.map.quality),
             }
@@ -56,11 +59,8 @@ def _sections(evaluation: Evaluation) -> Iterator[str]:
     yield f"## Landmarks of {evaluation.teach}"
     yield "Distances from each taught frame to its nearest landmark."
     yield _table(
-        ("landmarks", "count", *QUALITY_HEADINGS),
-        [
-            (name, str(len(chosen.map)), *(f"{v:.3f}" for v in astuple(chosen.map.quality)))
-            for name, chosen in evaluation.selections.items()
-        ],
+        ("landmarks", "count", "pieces", *QUALITY_HEADINGS),
+        [(name, *_map_figures(chosen.map)) for name, chosen in evaluation.selections.items()],
         words=1,
     )
     for repeat in evaluation.repeats:
@@ -92,6 +92,11 @@ def _repeat_sections(repeat: Repeat) -> Iterator[str]:
             ],
             words=2,
         )
+
+
+def _map_figures(landmarks: LandmarkMap) -> list[str]:
+    quality = (f"{value:.3f}" for value in astuple(landmarks.quality))
+    return [str(len(landmarks)), str(count_pieces(landmarks)), *quality]
 
 
 def _figures(score: Score) -> list[str]:

@@ -16,7 +16,7 @@ HEADING_DEVIATION = 0.2  # rad
 
 
 class Retrieval:
-    """Feature distances from each frame to every landmark, centred as the localizer's are."""
+    """Feature distances from each frame to every landmark, after centring on a running mean."""
 
     def __init__(self, landmarks: LandmarkMap) -> None:
         self._map = landmarks

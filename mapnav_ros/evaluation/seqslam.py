@@ -24,7 +24,7 @@ FLAT_DEVIATION = 1e-6
 SEQUENCE_CELLS = 4 * CELLS_PER_LANDMARK  # a sequence passes four landmarks at the taught speed
 NEIGHBOURHOOD = 1000  # landmarks over which contrast is normalized
 SPEEDS = np.array([0.5, 0.65, 0.8, 0.9, 1.0, 1.1, 1.2, 1.5, 1.75, 2.0])  # times the taught speed
-DISTINCT_RATIO = 0.2  # a fix costs less than this share of the best line that ends elsewhere
+DISTINCT_RATIO = 0.1  # a fix costs less than this share of the best line that ends elsewhere
 
 
 class SeqSlam:

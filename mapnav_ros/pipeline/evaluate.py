@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
 from functools import partial
 from itertools import islice
@@ -98,13 +98,26 @@ def _select(
 ) -> Iterator[tuple[str, Selection]]:
     for name, changes in counted(wanted.items(), "mapping", len(wanted), "map", progress):
         try:
-            built = build_map([drive], replace(settings, **changes), model=model)
+            with nullcontext() if name == "flow" else _mapping_hushed():
+                built = build_map([drive], replace(settings, **changes), model=model)
         except (MappingError, SolverError) as error:
             if name in COMPARED:
                 raise
             logger.warning("the landmarks `%s` are left out: %s", name, error)
         else:
             yield name, Selection(built, *nearest_distances(drive, built))
+
+
+@contextmanager
+def _mapping_hushed() -> Iterator[None]:
+    """The default map warns about the drive once; the table shows what ails the others."""
+    mapping = logging.getLogger("mapnav_ros.mapping")
+    level = mapping.level
+    mapping.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        mapping.setLevel(level)
 
 
 def _truth_of(source: Source, topic: str) -> Truth:

@@ -62,6 +62,7 @@ def test_it_writes_tables_json_and_every_plot(site):
         *pictures,
     }
     assert result.out == (folder / "out" / "results.md").read_text()
+    assert "warning" not in result.err
     for name in pictures:
         colours = cv2.imread(str(folder / "out" / name))
         assert (np.ptp(colours, axis=2) > 80).sum() > 500, name
@@ -79,7 +80,7 @@ def test_every_method_runs_on_both_maps_and_odometry_only_where_there_is_some(fa
     ):
         runs = [(run["landmarks"], run["method"], run["odometry"]) for run in found["runs"]]
         assert runs == [(chosen, *method) for chosen in ("uniform", "flow") for method in methods]
-    assert len(facts["maps"]) == 10
+    assert (len(facts["maps"]), facts["maps"]["flow"]["pieces"]) == (10, 1)
     assert max(built["landmarks"] for built in facts["maps"].values()) <= 16
 
 

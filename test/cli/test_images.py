@@ -5,6 +5,8 @@ from itertools import islice
 
 import cv2
 import numpy as np
+import onnx
+import onnx.parser
 import pytest
 from rosbags.convert import convert
 
@@ -115,13 +117,30 @@ def test_images_are_refused_by_a_map_of_ready_descriptors(bags, tmp_path):
     assert "ready descriptors" in refusal(1, "map", "--extend", site, bags / "teach")
 
 
-def test_another_model_is_refused_by_name(bags, tmp_path):
-    (tmp_path / "mine.onnx").write_bytes(b"other weights")
-    words = ("localize", bags / "map", bags / "repeat", "-o", tmp_path / "p")
-    assert "mine.onnx" in refusal(1, *words, "--model", tmp_path / "mine.onnx")
-    assert "mine.onnx" in refusal(
-        1, "map", bags / "teach", "-o", tmp_path / "m", "--model", tmp_path / "mine.onnx"
-    )
+def test_joining_odometry_without_aligning_it_gets_a_hint(bags, tmp_path):
+    words = ("map", "--extend", bags / "map", bags / "repeat", "-o", tmp_path / "map")
+    assert "add --close-loops" in mapnav(*words).err
+    assert "add --close-loops" not in mapnav(*words, "--odom-topic", "/truth").err
+    assert info(tmp_path / "map")["model"] == info(bags / "map")["model"]
+
+
+def test_a_users_model_maps_and_localizes_and_no_other_will_do(bags, repeat, tmp_path):
+    graph = onnx.parser.parse_model("""
+        <ir_version: 8, opset_import: ["" : 13]>
+        blur (float[1, 3, 48, 64] image) => (float[1, 576] descriptor) {
+            coarse = AveragePool <kernel_shape = [4, 4], strides = [4, 4]> (image)
+            descriptor = Flatten (coarse)
+        }""")
+    onnx.save(graph, tmp_path / "mine.onnx")
+    mine, drive = ("--model", tmp_path / "mine.onnx"), bags / "repeat"
+    mapnav("map", drive, "-o", tmp_path / "map", "--odom-topic", "/truth", *mine, *BUDGET)
+    assert info(tmp_path / "map")["dimensions"] == 576
+    mapnav("localize", tmp_path / "map", drive, "-o", tmp_path / "p", *mine)
+    assert np.median(errors(read_rows(tmp_path / "p"), repeat[1])) < 1
+
+    assert "mine" in refusal(1, "localize", tmp_path / "map", drive, "-o", "-")
+    assert "mine" in refusal(1, "localize", bags / "map", drive, "-o", "-", *mine)
+    assert "mine" in refusal(1, "map", "--extend", bags / "map", drive, *mine)
 
 
 def test_evaluation_takes_its_truth_from_a_topic(bags, repeat, tmp_path):

@@ -112,7 +112,7 @@ def test_closed_loops_are_shown_and_undo_drift(tmp_path):
     result = mapnav("map", drive, "-o", tmp_path / "m", "--alpha", 6, "--close-loops")
     facts = info(tmp_path / "m")
     assert facts["closures"] and "loop closure" in result.err
-    assert "landmarks {} and {}".format(*facts["closures"][0]) in mapnav("info", tmp_path / "m").out
+    assert f"at landmark {facts['closures'][0][0]} " in mapnav("info", tmp_path / "m").out
     frames = [round(landmark["t"] - 100) for landmark in facts["landmarks"]]
     places = np.array([(landmark["x"], landmark["y"]) for landmark in facts["landmarks"]])
     drifted = np.abs(laps(-0.001) - laps(0))[frames, :2].max()
