@@ -86,8 +86,8 @@ def _histograms(
     others = [values[values > ITSELF] for values in (uniform, *samples)]
     every = np.concatenate(others)
     # With margins, since evenly spaced frames give distances that differ only by rounding.
-    span = (0.8 * every.min(), 1.02 * every.max()) if every.size else (0, 1)
-    bins = np.linspace(*span, BINS + 1)
+    low, high = (0.8 * every.min(), 1.02 * every.max()) if every.size else (0, 1)
+    bins = np.linspace(low, high, BINS + 1)
     counts = [np.histogram(values, bins)[0] for values in others]
     for axes, values, bars in zip(panels, samples, counts[1:], strict=False):
         mean, tail, most = values.mean(), np.percentile(values, 95), values.max()
