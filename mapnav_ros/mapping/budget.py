@@ -2,15 +2,22 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from mapnav_ros.errors import MappingError
+from mapnav_ros.mapping.frames import BATCH
 from mapnav_ros.mapping.hops import Hops
 from mapnav_ros.mapping.layout import Layout
+from mapnav_ros.mapping.scale import FEWEST_SPACINGS, SMALLEST_SPACING
 from mapnav_ros.settings.mapping import MapSettings
 
 SPACINGS_PER_ALPHA = 2.0  # the least that a derived alpha leaves, so that there is a choice
+LIKENESS = 0.25  # the centred cosine down to which one view can stand for another
+DENSEST = 4.0  # landmarks to a spacing, however fast the view changes
 ROOM = 1.25  # a derived budget is at least this many times the smallest
 
 
@@ -45,8 +52,7 @@ def fit_budget(lay_out: Callable[[MapSettings], Layout], settings: MapSettings) 
 
     budget = attempt(settings.landmarks)
     if not settings.landmarks:
-        ground = natural.progress[-1] if len(natural) else 0.0
-        wanted = old + round(ground / natural.scale.spacing) + 1
+        wanted = old + _enough_views(natural)
         return replace(budget, landmarks=max(wanted, old + round(ROOM * (budget.fewest - old))))
     if settings.method == "threshold" and budget.landmarks > old:  # it promises no connection
         return budget
@@ -58,6 +64,23 @@ def fit_budget(lay_out: Callable[[MapSettings], Layout], settings: MapSettings) 
             f"connected with every edge within alpha; {cure}"
         )
     return budget
+
+
+def _enough_views(layout: Layout) -> int:
+    """Count a landmark for each spacing, and more where the view changes sooner than that."""
+    if layout.starts.all():
+        return len(layout)
+    pairs, progress, rows = layout.pairs, layout.progress, layout.rows
+    sample = rows[:: math.ceil(len(rows) / BATCH)]
+    unrelated = layout.frames.feature_distances(sample, np.roll(sample, len(sample) // 3))
+    changed = layout.feature_distances**2 > (1 - LIKENESS) * np.mean(unrelated**2)
+    spacing = layout.scale.spacing
+    if not layout.frames.old:  # laps make a drive longer than its ground
+        spacing = max(min(spacing, progress[-1] / FEWEST_SPACINGS), SMALLEST_SPACING)
+    lasts = np.full(len(layout), spacing)
+    first, second = pairs.first[changed], pairs.second[changed]
+    np.minimum.at(lasts, first, progress[second] - progress[first])
+    return round(np.sum(np.diff(progress) / np.maximum(lasts[:-1], spacing / DENSEST))) + 1
 
 
 def _smallest(attempt: Callable[[int], Budget], refused: Budget) -> int:

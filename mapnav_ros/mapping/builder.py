@@ -16,7 +16,7 @@ from mapnav_ros.mapping.alignment import Aligned, align
 from mapnav_ros.mapping.budget import fit_budget
 from mapnav_ros.mapping.checks import check_drives
 from mapnav_ros.mapping.edges import join_landmarks
-from mapnav_ros.mapping.frames import Frames, distances
+from mapnav_ros.mapping.frames import Frames
 from mapnav_ros.mapping.layout import Layout, lay_out
 from mapnav_ros.mapping.quality import measure_quality
 from mapnav_ros.mapping.scale import derive_scale
@@ -85,8 +85,7 @@ def _assemble(
 
 
 def _records(frames: Frames) -> list[TeachRecord]:
-    steps = distances(frames.poses, np.roll(frames.poses, 1, axis=0)) * ~frames.jumps
-    lengths = np.add.reduceat(steps, frames.starts[:-1]).tolist()
+    lengths = np.add.reduceat(frames.steps, frames.starts[:-1]).tolist()
     return [TeachRecord(d.name, len(d), m) for d, m in zip(frames.drives, lengths, strict=True)]
 
 

@@ -74,7 +74,7 @@ def _links(layout: Layout, chosen: Ints) -> Iterator[_Edge]:
 
     That landmark is the link's first end, which the planner relies on.
     """
-    frames, is_landmark = layout.frames, set(layout.rows[chosen].tolist())
+    frames, is_landmark = layout.frames, {*range(layout.frames.old), *layout.rows[chosen].tolist()}
     node_of = dict(zip(layout.rows.tolist(), range(len(layout)), strict=True))
     for meeting in layout.meetings:
         here, there = meeting.here, meeting.there
@@ -130,7 +130,7 @@ def _thinned(layout: Layout, curve: Floats) -> Floats:
 def _is_allowed(layout: Layout, edge: _Edge) -> bool:
     return (
         edge.ends[0] != edge.ends[1]
-        and travelled(edge.curve)[-1] <= layout.scale.reach * (1 + 1e-9)
+        and travelled(edge.curve)[-1] <= layout.scale.reach + SHORTEST
         and not layout.walls.block(edge.curve)
     )
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -51,6 +52,11 @@ class Frames:
     def positions(self) -> Floats:
         """(n, 2) x, y."""
         return self.poses[:, :2]
+
+    @cached_property
+    def steps(self) -> Floats:
+        """(n,) metres from the row before, or zero after a jump."""
+        return np.where(self.jumps, 0.0, distances(self.poses, np.roll(self.poses, 1, axis=0)))
 
     def drive_of(self, rows: Ints) -> Ints:
         """Return each row's drive, or BASE."""

@@ -78,6 +78,8 @@ class Ground:
                         heapq.heappush(queue, (distance + length, other))
 
     def _add_map(self, base: LandmarkMap) -> None:
+        for lone in set(range(len(base))) - set(base.edges.ends[base.edges.driven].flat):
+            self.add_spot(Pose(*base.poses[lone]), lone, LONG_AGO)
         for edge in base.edges.driven.nonzero()[0].tolist():
             ends, length = base.edges.ends[edge].tolist(), float(base.edges.lengths[edge])
             self.join(ends[0], ends[1], length)

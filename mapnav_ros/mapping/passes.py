@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
 
-from mapnav_ros.arrays import Floats, Ints
+from mapnav_ros.arrays import Bools, Floats, Ints
 from mapnav_ros.mapping.frames import Frames
-from mapnav_ros.mapping.ground import Ground
+from mapnav_ros.mapping.ground import Ground, Spot
 from mapnav_ros.mapping.scale import Scale
 from mapnav_ros.mapping.trust import Trust
 from mapnav_ros.mapping.walls import Walls
@@ -19,6 +19,7 @@ from mapnav_ros.pose import Pose, travelled
 
 SAME_WAY = math.radians(45)  # beyond this, a forward camera shares too little of the view
 DETOUR = 1.5  # a way this many times longer than another is a different way
+LEEWAY = 4.0  # widths by which two ways over the same ground may differ at their ends
 LONGEST_SWERVE = 3.0  # alphas; a pass that stays beside the old line for longer is its own line
 
 
@@ -52,9 +53,9 @@ def follow(
     return follower.passes
 
 
-def is_return(driven: Floats | float, gap: Floats | float, scale: Scale) -> Floats | bool:
+def is_return(driven: Floats | float, gap: Floats | float, scale: Scale) -> Bools | bool:
     """Tell ground that the robot has come back to from the ground just behind it."""
-    return driven > DETOUR * gap + 2 * scale.width  # type: ignore[return-value]
+    return driven > DETOUR * gap + 2 * scale.width
 
 
 class _Follower:
@@ -101,16 +102,18 @@ class _Follower:
 
     def _older_ground(self, walk: _Walk, row: int, moved: float) -> dict[int, float]:
         """Return the rows whose ground is beside this frame and faces its way, with the gaps."""
-        pose, mileage, gaps = self._poses[row], self._mileage[row], dict[int, float]()
+        pose, mileage = self._poses[row], self._mileage[row]
+        nearest: dict[int, tuple[float, Spot]] = {}
         for gap, spot in self._ground.beside(pose):
             if (
                 is_return(mileage - spot.mileage, gap, self._scale)
                 and abs(math.remainder(spot.yaw - pose.yaw, math.tau)) <= SAME_WAY
-                and gap < gaps.get(spot.row, math.inf)
+                and (spot.row not in nearest or gap < nearest[spot.row][0])
             ):
-                gaps[spot.row] = gap
-        trusted = self._trust.among(list(gaps), row, self._ground, walk.at, moved)
-        return {older: gaps[older] for older in trusted}
+                nearest[spot.row] = (gap, spot)
+        in_sight = self._in_sight(pose, {older: spot for older, (_, spot) in nearest.items()})
+        trusted = self._trust.among(in_sight, row, self._ground, walk.at, moved)
+        return {older: nearest[older][0] for older in trusted}
 
     def _seen_before(self, row: int) -> list[int]:
         """Return the older row that loop closing found to show this place, if it is in reach."""
@@ -121,19 +124,22 @@ class _Follower:
         """Return the older rows that this frame passes, nearest first."""
         width, pose = self._scale.width, self._poses[row]
         away = {old: pose.distance_to(self._poses[old]) for old in gaps if gaps[old] <= width}
-        near = sorted(
-            (old for old in away if away[old] <= math.hypot(width, step / 2)), key=away.__getitem__
-        )
-        here = np.tile(pose, (len(near), 1))
-        hidden = self._walls.crossed(
-            here, np.array([self._poses[old] for old in near]).reshape(-1, 3)
-        )
-        return [old for old, is_hidden in zip(near, hidden, strict=True) if not is_hidden]
+        near = [old for old in away if away[old] <= math.hypot(width, step / 2)]
+        near.sort(key=away.__getitem__)
+        return self._in_sight(pose, {old: self._poses[old] for old in near})
+
+    def _in_sight(self, pose: Pose, points: Mapping[int, Pose | Spot]) -> list[int]:
+        """Return the rows whose points no wall hides from the pose."""
+        if not (points and self._walls):
+            return list(points)
+        ends = np.array(list(points.values()))
+        hidden = self._walls.crossed(np.tile(pose, (len(ends), 1)), ends)
+        return list(compress(points, ~hidden))
 
     def _reach(self, walk: _Walk, row: int, passed: list[int], moved: float) -> int:
         """Go on to one of the rows passed: along mapped ground if it leads there, else by new."""
         if walk.at is not None:
-            limit = DETOUR * moved + 4 * self._scale.width
+            limit = DETOUR * moved + LEEWAY * self._scale.width
             if self._trust.matches.get(row) is not None:
                 limit += self._scale.alpha  # sight places a frame less exactly than a pose does
             for older in passed:

@@ -22,7 +22,7 @@ def cut_pieces(frames: Frames, scale: Scale, walls: Walls) -> list[Ints]:
     rows = np.arange(frames.old, len(frames))
     poses, before = frames.poses[rows], frames.poses[np.maximum(rows - 1, 0)]
     jumps = frames.jumps[rows]
-    gaps = ~jumps & (distances(before, poses) > scale.reach)
+    gaps = frames.steps[rows] > scale.reach
     walled = walls.crossed(np.where((jumps | gaps)[:, None], poses, before), poses)
     inside = walls.crossed(poses, poses)
     if inside.all():

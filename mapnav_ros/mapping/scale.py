@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mapnav_ros.arrays import Floats
+from mapnav_ros.arrays import Bools, Floats
 from mapnav_ros.errors import MappingError
 from mapnav_ros.mapping.frames import Frames, distances
 from mapnav_ros.settings.mapping import MapSettings
@@ -16,9 +16,13 @@ SHORTEST_PERIOD = 1e-6  # s, for stamps that repeat
 TOP_SPEED_PERCENTILE = 99
 SECONDS_PER_LANDMARK = 3.0
 SPACING_RANGE = (0.25, 4.0)  # m
-FEWEST_SPACINGS = 20  # along even the shortest drive
+FEWEST_SPACINGS = 20  # along a short drive
+SMALLEST_SPACING = 0.05  # m, however short
 SPACINGS_PER_ALPHA = 3.0
-GAP_STEPS = 5.0  # a step this many times the usual is a gap, which a derived alpha need not span
+GAP_STEPS = (
+    5.0  # a step this many times the other long ones is a gap, which a derived alpha need not span
+)
+STEP_ROOM = 1.1  # alpha exceeds the longest step by this, even once rounded to two digits
 SECONDS_PER_WIDTH = 0.15  # faster vehicles are wider, and keep their line less closely
 WIDTH_RANGE = (0.35, 1.5)  # m
 GRAINS_PER_ALPHA = 200  # bounds the arcs at a frame
@@ -32,7 +36,7 @@ class Scale:
     """All in metres, but for the speed."""
 
     alpha: float  # longest edge
-    spacing: float  # between landmarks, when no budget is given
+    spacing: float  # the most between landmarks, on average, when no budget is given
     width: float  # passes closer than this share their ground
     grain: float  # frames closer than this stand at one spot
     top_speed: float  # m/s
@@ -50,20 +54,23 @@ class Scale:
 
 def derive_scale(frames: Frames, settings: MapSettings) -> Scale:
     """Work out whatever the settings leave open."""
-    steps, speeds, length = _motion(frames)
+    steps = frames.steps[~frames.jumps]
+    longest_step = _longest_ordinary(steps)
+    speeds, length = _motion(frames, frames.jumps | (frames.steps > longest_step))
     cruise = _typical(speeds)
     usual_step = float(np.median(steps[steps > 0])) if steps.any() else 0.0
     spacing = float(np.clip(SECONDS_PER_LANDMARK * cruise, *SPACING_RANGE))
-    spacing = max(min(spacing, length / FEWEST_SPACINGS), usual_step, SPACING_RANGE[0] / 5)
-    longest_step = steps[steps <= GAP_STEPS * _upper_quartile(steps)].max(initial=0.0)
-    alpha = settings.alpha or float(f"{max(SPACINGS_PER_ALPHA * spacing, 1.1 * longest_step):.2g}")
+    spacing = max(min(spacing, length / FEWEST_SPACINGS), usual_step, SMALLEST_SPACING)
+    alpha = settings.alpha or float(
+        f"{max(SPACINGS_PER_ALPHA * spacing, STEP_ROOM * longest_step):.2g}"
+    )
     top_speed = float(np.percentile(speeds, TOP_SPEED_PERCENTILE)) if len(speeds) else 0.0
 
     if base := frames.base:
-        alpha = settings.alpha or base.alpha
         top_speed = max(top_speed, base.top_speed)
-        if base.edges.driven.any():
-            spacing = max(float(base.edges.lengths[base.edges.driven].mean()), SMALLEST_GRAIN)
+        if base.edges.driven.any():  # go on as the map began
+            alpha = settings.alpha or base.alpha
+            spacing = max(float(base.edges.lengths[base.edges.driven].mean()), SMALLEST_SPACING)
     if usual_step > alpha * (1 + ROUNDING):
         raise MappingError(
             f"frames are usually {usual_step:.3g} m apart, so no edge fits within alpha = "
@@ -74,34 +81,31 @@ def derive_scale(frames: Frames, settings: MapSettings) -> Scale:
     return Scale(alpha, min(spacing, alpha / 2), min(width, alpha / 4), grain, top_speed)
 
 
-def _motion(frames: Frames) -> tuple[Floats, Floats, float]:
-    """Return the steps between frames, the speeds over windows of time, and the length driven."""
-    steps, speeds, length = [], [np.empty(0)], 0.0
-    for rows in np.split(np.arange(len(frames)), np.flatnonzero(frames.jumps))[frames.old + 1 :]:
-        poses, stamps = frames.poses[rows], frames.stamps[rows]
-        steps.append(distances(poses[1:], poses[:-1]))
-        if len(rows) < 2:
-            continue
-        period = max(float(np.median(np.diff(stamps))), SHORTEST_PERIOD)
-        lag = max(1, min(round(SPEED_WINDOW / period), len(rows) // FEWEST_SPACINGS))
-        moved, took = distances(poses[lag:], poses[:-lag]), stamps[lag:] - stamps[:-lag]
-        speeds.append(moved[took > 0] / took[took > 0])
-        length += float(moved.sum()) / lag
-    return np.concatenate(steps), np.concatenate(speeds), length
+def _longest_ordinary(steps: Floats) -> float:
+    """The measure is the longest step but a few, so it is neither a gap nor standing still."""
+    moving = np.sort(steps[steps > 0])
+    if not len(moving):
+        return 0.0
+    measure = moving[max(len(moving) - 3 - len(moving) // 100, len(moving) // 2)]
+    return float(moving[moving <= GAP_STEPS * measure][-1])
+
+
+def _motion(frames: Frames, breaks: Bools) -> tuple[Floats, float]:
+    """Return the speeds over windows of time, and the length driven."""
+    speeds, length = [np.empty(0)], 0.0
+    for rows in np.split(np.arange(len(frames)), np.flatnonzero(breaks)):
+        if len(rows) > 1:
+            poses, stamps = frames.poses[rows], frames.stamps[rows]
+            period = max(float(np.median(np.diff(stamps))), SHORTEST_PERIOD)
+            lag = max(1, min(round(SPEED_WINDOW / period), len(rows) // FEWEST_SPACINGS))
+            moved, took = distances(poses[lag:], poses[:-lag]), stamps[lag:] - stamps[:-lag]
+            speeds.append(moved[took > 0] / took[took > 0])
+            length += float(moved.sum()) / lag
+    return np.concatenate(speeds), length
 
 
 def _typical(speeds: Floats) -> float:
     """The median over distance rather than time, so that waiting does not count."""
-    if not speeds.any():
-        return 0.0
-    ordered = np.sort(np.minimum(speeds, GAP_STEPS * _upper_quartile(speeds)))
+    ordered = np.sort(speeds)
     covered = np.cumsum(ordered)
-    return float(ordered[np.searchsorted(covered, covered[-1] / 2)])
-
-
-def _upper_quartile(values: Floats) -> float:
-    """Of those that are not standing still, taken as under a tenth of the 99th percentile."""
-    moving = values[values > 0]
-    if not len(moving):
-        return 0.0
-    return float(np.percentile(moving[moving >= np.percentile(moving, 99) / 10], 75))
+    return float(ordered[np.searchsorted(covered, covered[-1] / 2)]) if len(speeds) else 0.0

@@ -64,11 +64,10 @@ def _later_views(layout: Layout, chosen: Ints) -> tuple[Ints, Ints]:
     rows, passed, shown = rows[shown >= 0], passed[shown >= 0], shown[shown >= 0]
     drive, poses = frames.drive_of(rows), frames.poses
     off = distances(poses[passed], poses[shown]) + OFF_ROW * distances(poses[rows], poses[passed])
-    step = distances(poses[rows], poses[np.maximum(rows - 1, 0)]) * ~frames.jumps[rows]
     visit = np.cumsum((np.diff(shown, prepend=-1) != 0) | (np.diff(drive, prepend=-1) != 0))
     order = np.lexsort((off, visit))
     best = order[np.unique(visit[order], return_index=True)[1]]
-    best = best[off[best] <= np.maximum(step[best], layout.scale.width)]
+    best = best[off[best] <= np.maximum(frames.steps[rows[best]], layout.scale.width)]
 
     visits: dict[tuple[int, int], list[int]] = {}
     for index in best.tolist():

@@ -20,6 +20,9 @@ class Walls:
             free = ~np.pad(self._plan.walls, 1)  # the rim stands for all that lies beyond
             self._clearance = ndimage.distance_transform_cdt(free, "chessboard")
 
+    def __bool__(self) -> bool:
+        return self._plan is not None
+
     def crossed(self, starts: Floats, ends: Floats) -> Bools:
         """Return whether each line, between rows of poses or positions, touches a wall."""
         hit = np.zeros(len(starts), bool)
@@ -65,4 +68,5 @@ def _in_cells(plan: FloorPlan, points: Floats) -> Floats:
 
 def _to_border(points: Floats, headings: Floats) -> Floats:
     room = np.where(headings > 0, 1 - points % 1, points % 1)
+    room[room < 2 * NUDGE] += 1  # on a border, the cells on both sides have been looked at
     return np.divide(room, np.abs(headings), np.full_like(room, np.inf), where=headings != 0).min(1)

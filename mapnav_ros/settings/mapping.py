@@ -11,7 +11,8 @@ class MapSettings(Settings):
 
     landmarks: int = setting(
         0,
-        "Most landmarks in the map. Derived: one for every 3 s of driving, 0.25 to 4 m apart.",
+        "Most landmarks in the map. Derived: one for every 3 s of driving, 0.25 to 4 m apart, "
+        "and more where the view changes sooner.",
         low=1,
         high=10_000_000,
         derived=True,
