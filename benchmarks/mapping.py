@@ -11,6 +11,7 @@ from scipy import signal
 
 from benchmarks.harness import SHARED, Row, in_fresh_process
 from mapnav_ros.arrays import Floats, unit
+from mapnav_ros.cli import main
 from mapnav_ros.drive import Drive
 from mapnav_ros.errors import SolverError
 from mapnav_ros.io.map_file import load_map
@@ -110,15 +111,10 @@ def _map(folder: Path, positions: Floats, landmarks: int) -> tuple[float, float]
     np.save(folder / "descriptors.npy", drive.descriptors)
     (folder / "out.mapnav").unlink(missing_ok=True)
     flags = ["-o", folder / "out.mapnav", "--alpha", ALPHA, "--landmarks", landmarks]
-    (_, megabytes), took = _timed(in_fresh_process, _command, ["map", folder, *flags])
+    (status, megabytes), took = _timed(in_fresh_process, main, ["map", *map(str, [folder, *flags])])
+    if status:
+        raise RuntimeError("`mapnav map` failed")
     return took, megabytes
-
-
-def _command(arguments: list[object]) -> None:
-    from mapnav_ros.cli import main
-
-    if main(list(map(str, arguments))):
-        raise RuntimeError("mapnav map failed")
 
 
 def _program(scale: float) -> FlowProgram:

@@ -50,7 +50,7 @@ def build_map(
     )
     chosen, flow = select_landmarks(budget, settings)
     built = _assemble(aligned, budget.layout, chosen, settings.method, flow, model)
-    _warn_of_parts(built)
+    _warn_of_gaps(built)
     return built
 
 
@@ -89,14 +89,17 @@ def _records(frames: Frames) -> list[TeachRecord]:
     return [TeachRecord(d.name, len(d), m) for d, m in zip(frames.drives, lengths, strict=True)]
 
 
-def _warn_of_parts(built: LandmarkMap) -> None:
+def _warn_of_gaps(built: LandmarkMap) -> None:
     ends, size = built.edges.ends, len(built)
     graph = sparse.coo_matrix((np.ones(len(ends)), tuple(ends.T)), (size, size))
     parts = csgraph.connected_components(graph, directed=False)[0]
-    if parts > 1:
-        cure = "drive from one to the other and extend the map"
-        if built.method == "threshold":
-            cure = "the threshold leaves gaps over alpha, which the method `flow` does not"
-        logger.warning("the map is in %d parts that no plan can cross between; %s", parts, cure)
+    if built.method == "threshold" and (parts > 1 or built.quality.geo_max > built.alpha):
+        logger.warning("the threshold leaves gaps over alpha; the method `flow` leaves none")
+    elif parts > 1:
+        logger.warning(
+            "the map is in %d parts that no plan can cross between; "
+            "drive from one to the other and extend the map",
+            parts,
+        )
     elif size == 1:
         logger.warning("the map has a single landmark; drive the robot while teaching")
