@@ -2,12 +2,15 @@
 PYTHON ?= python3
 VENV ?= .venv
 CONSTRAINTS ?=
+JOBS ?= 3
 
 BIN := $(abspath $(VENV))/bin
 INSTALL := "$(BIN)/python" -m pip install --quiet $(addprefix --constraint ,$(CONSTRAINTS))
 WORKSPACE := $(abspath $(VENV))/workspace
 COLCON := "$(BIN)/colcon" --log-base "$(WORKSPACE)/log"
 BASES := --paths . --build-base "$(WORKSPACE)/build" --install-base "$(WORKSPACE)/install"
+# Many tests spend their time waiting on other processes, so files run side by side.
+PARALLEL := --numprocesses=$(JOBS) --dist=loadfile
 
 .PHONY: demo test lint test-library test-nodes test-jazzy bench install
 .NOTPARALLEL:
@@ -23,14 +26,14 @@ lint: $(VENV)/.tools
 	"$(BIN)/mypy"
 
 test-library: $(VENV)/.tools
-	"$(BIN)/python" -m pytest --ignore test/nodes
+	"$(BIN)/python" -m pytest $(PARALLEL) --ignore test/nodes
 
 # The nodes are tested as a robot gets them: built and installed by colcon.
 test-nodes: $(VENV)/.tools
 	rm -rf "$(WORKSPACE)"
 	$(COLCON) build $(BASES)
 	$(COLCON) test $(BASES) --return-code-on-test-failure \
-		--event-handlers console_direct+ --pytest-args test/nodes
+		--event-handlers console_direct+ --pytest-args test/nodes $(PARALLEL)
 
 test-jazzy:
 	$(MAKE) test-library test-nodes VENV=.venv-jazzy CONSTRAINTS=requirements/jazzy.txt

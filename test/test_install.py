@@ -17,7 +17,7 @@ ROOT = Path(__file__).parents[1]
 HAS_ROS_WHEELS = (sys.platform, platform.machine()) == ("linux", "x86_64")
 PACKAGED = ("config", "launch", "mapnav_ros", "resource", "scripts")
 # What would let the checkout, or the ROS of the environment under test, leak in.
-LEAKS = re.compile(r"PYTHONPATH|LD_LIBRARY_PATH|AMENT_.*|COLCON_.*|_ROS_WHEELS_.*")
+LEAKS = re.compile(r"PYTHON.*|LD_LIBRARY_PATH|AMENT_.*|COLCON_.*|_ROS_WHEELS_.*")
 
 
 class Machine:

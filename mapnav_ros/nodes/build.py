@@ -47,7 +47,9 @@ class Builder:
 
     def build(self, job: Job) -> None:
         """Block until the map is saved. Raises MappingError with the reason."""
-        command = [sys.executable, "-c", f"import {__name__} as b; b.serve({os.getpid()})"]
+        # Our own search path, where -c would put the working folder first.
+        code = f"import sys; sys.path[:] = {sys.path!a}; from {__name__} import serve"
+        command = [sys.executable, "-c", f"{code}; serve({os.getpid()})"]
         pipe = subprocess.PIPE
         try:
             # A session of its own keeps the terminal's Ctrl-C for the mapper alone.

@@ -10,7 +10,7 @@ from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
 from mapnav_ros.drive import Frame
-from mapnav_ros.errors import FrameError, InputError, ModelError, SolverError
+from mapnav_ros.errors import FrameError, InputError, MapnavError, ModelError
 from mapnav_ros.estimate import Estimate, State
 from mapnav_ros.features.encoder import Encoder, open_encoder
 from mapnav_ros.landmark_map import LandmarkMap
@@ -42,7 +42,7 @@ class Tracker:
     localizer: TrackedLocalizer
 
     def locate(self, frame: Frame) -> Estimate:
-        """Decode, describe and localize one frame. Raises FrameError or SolverError."""
+        """Decode, describe and localize one frame. Raises MapnavError."""
         assert frame.read_image is not None
         descriptor = self.encoder.describe(frame.read_image())
         return self.localizer.update(frame.stamp, descriptor, frame.pose, frame.jumped)
@@ -60,18 +60,19 @@ class LocalizerNode(BaseNode):
         self._tracker: Tracker | None = None
         self._newest: Frame | None = None
         self._busy = False
+        self._starts = 0  # a frame that was begun before a fresh start must not answer after it
         self._jumped = False  # since the last frame that the tracker used
         self._used, self._fixes = Pulse(), Pulse()
         self._used_stamp = 0.0
         self._delay = self._confidence = math.nan
 
+        self._maps = MapFeed(self, self._prepare, self._adopt)
         self._state = State.SEARCHING
         self._states = self.create_publisher(String, topics.STATE, topics.LATCHED)
         self._states.publish(String(data=self._state.value))
         self._poses = self.create_publisher(PoseWithCovarianceStamped, topics.POSE, topics.RELIABLE)
         self._sensors = Sensors(self, self._on_frame, need_pose=False)
         self._broadcaster = Broadcaster(self, self._sensors, self._fix_settings)
-        self._maps = MapFeed(self, self._prepare, self._adopt)
         self.create_subscription(PoseWithCovarianceStamped, topics.INITIAL_POSE, self._on_hint, 10)
         self.serve(Trigger, topics.RELOCALIZE, self._on_relocalize)
         self.every(WATCH_PERIOD, self._watch)
@@ -102,10 +103,12 @@ class LocalizerNode(BaseNode):
         return Tracker(landmarks, encoder, localizer)
 
     def _adopt(self, tracker: Tracker) -> None:
-        self._tracker = tracker
-        self._start_afresh()
+        old, self._tracker = self._tracker, tracker
+        if old is not None:
+            self._start_afresh()
 
     def _start_afresh(self) -> None:
+        self._starts += 1
         self._broadcaster.forget()
         self._enter(State.SEARCHING)
 
@@ -123,21 +126,21 @@ class LocalizerNode(BaseNode):
 
     async def _catch_up(self) -> None:
         while (frame := self._newest) and (tracker := self._tracker):
-            self._newest = None
+            self._newest, starts = None, self._starts
             self._jumped |= frame.jumped
             try:
                 estimate = await self._worker.run(
                     tracker.locate, replace(frame, jumped=self._jumped)
                 )
-            except (FrameError, SolverError) as error:
+            except MapnavError as error:
                 self._on_unusable(frame, error)
             else:
-                if tracker is self._tracker:
+                if starts == self._starts:
                     self._on_estimate(frame, estimate, self.frame_of(tracker.landmarks))
         self._busy = False
 
-    def _on_unusable(self, frame: Frame, error: FrameError | SolverError) -> None:
-        self._sensors.drop(error.cause if isinstance(error, FrameError) else "solver", str(error))
+    def _on_unusable(self, frame: Frame, error: MapnavError) -> None:
+        self._sensors.drop(error.cause if isinstance(error, FrameError) else "failed", str(error))
         if self._jumped:
             self._broadcaster.forget()
         if abs(frame.stamp - self._used_stamp) > self._fix_settings.fix_timeout:
@@ -188,6 +191,7 @@ class LocalizerNode(BaseNode):
             if not 0 <= variance < math.inf:
                 raise InputError(f"its variance must be finite and not negative, not {variance}")
             radius = max(HINT_DEVIATIONS * math.sqrt(variance), tracker.landmarks.alpha)
+            self._start_afresh()
             await self._worker.run(tracker.localizer.hint, pose, radius)
         except InputError as error:
             logger.error("initialpose ignored: %s", error)
@@ -201,7 +205,7 @@ class LocalizerNode(BaseNode):
         if self._tracker is None:
             answer.message = "there is no map yet; set map_path, or build one"
             return answer
-        await self._worker.run(self._tracker.localizer.reset)
         self._start_afresh()
+        await self._worker.run(self._tracker.localizer.reset)
         answer.success, answer.message = True, "searching the whole map"
         return answer

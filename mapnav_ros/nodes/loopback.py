@@ -8,12 +8,12 @@ PROFILE = Path(__file__).with_suffix(".xml")
 DOMAINS = range(50, 101)  # Linux may hand the ports of higher domains to other programs
 
 
-def isolate(logs: Path) -> None:
+def isolate(logs: Path, domain: int | None = None) -> None:
     """Set up this process and its children. Call it before `rclpy.init`."""
     for name in ("ROS_DISCOVERY_SERVER", "ROS_STATIC_PEERS"):
         os.environ.pop(name, None)
     os.environ.update(
-        ROS_DOMAIN_ID=str(random.SystemRandom().choice(DOMAINS)),
+        ROS_DOMAIN_ID=str(domain or random.SystemRandom().choice(DOMAINS)),
         ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST",
         ROS_LOG_DIR=str(logs),
         FASTRTPS_DEFAULT_PROFILES_FILE=str(PROFILE),

@@ -36,6 +36,7 @@ from mapnav_ros.settings.nodes import (
 WATCH_PERIOD = 0.1  # s
 # A request may overtake the last images. Wait for a gap in them, but not for long.
 QUIET, LONGEST_WAIT = 0.2, 1.0  # s
+LAST_POSE_WAIT = 3.0  # s that images wait for poses after the camera stops, if build_after is 0
 CLOSE_LOOPS = replace(
     MapSettings.described()["close_loops"],
     default=True,
@@ -108,6 +109,8 @@ class MapperNode(BaseNode):
     def _watch(self) -> None:
         sensors, patience = self._recorder.sensors, self.settings[BuildSettings].build_after
         quiet = sensors.images.silence
+        if quiet > (patience or LAST_POSE_WAIT):
+            sensors.flush()
         asked = self._requests and (quiet > QUIET or self._asked.age > LONGEST_WAIT)
         due = 0 < patience < quiet and self._session.journal.count > self._tried
         if (asked or due) and not self._building:

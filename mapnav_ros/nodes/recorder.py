@@ -44,7 +44,6 @@ class Recorder:
 
     def close(self) -> None:
         """Write what is still in memory."""
-        self.sensors.flush()
         self._worker.finish(CLOSING_SECONDS)
 
     def report(self, health: Health) -> None:

@@ -21,6 +21,7 @@ from mapnav_ros.io.pose_messages import nanoseconds_of
 from mapnav_ros.nodes import topics
 from mapnav_ros.nodes.base import BaseNode
 from mapnav_ros.nodes.health import Health, Pulse
+from mapnav_ros.nodes.sensor_clock import SensorClock
 from mapnav_ros.nodes.silence import PATIENCE, explain_silence, type_name
 from mapnav_ros.settings.nodes import TransportSettings
 from mapnav_ros.settings.sources import CameraSettings
@@ -28,6 +29,7 @@ from mapnav_ros.settings.sources import CameraSettings
 IMAGE_DEPTH, POSE_DEPTH = 30, 200  # about a second of each
 TYPE_PERIOD = 0.2  # s between looks at what kind of pose is on offer
 REMEMBERED_IMAGES = 200
+TWIN_SECONDS = 1.0
 
 logger = logging.getLogger(__name__)
 
@@ -45,7 +47,7 @@ class Sensors:
         self._node, self._on_frame, self._need_pose = node, on_frame, need_pose
         self.pairer = Pairer(need_pose)
         self.images, self.poses = Pulse(), Pulse()
-        self.pose_stamp = self.image_stamp = 0  # of the last messages, in nanoseconds
+        self.image_clock, self.pose_clock = SensorClock(), SensorClock()
         self._dropped: Counter[str] = Counter()
         self._fault = ""  # why the last frame was dropped, until one is used
         self._arrivals: OrderedDict[int, tuple[float, type]] = OrderedDict()
@@ -122,19 +124,22 @@ class Sensors:
 
     def _on_pose(self, message: Any) -> None:
         self.poses.beat()
-        self.pose_stamp = nanoseconds_of(message)
+        self.pose_clock.note(nanoseconds_of(message))
         self.pairer.add_pose(message)
         self._hand_on(self.pairer.ready())
 
     def _on_image(self, message: Image | CompressedImage) -> None:
         stamp = nanoseconds_of(message)
-        if self._arrivals.get(stamp, (0.0, type(message)))[1] is not type(message):
+        now = time.monotonic()
+        arrived, kind = self._arrivals.pop(stamp, (now, type(message)))
+        if kind is not type(message) and now - arrived < TWIN_SECONDS:
+            self._arrivals[stamp] = arrived, kind
             return  # image_transport sends each image both ways
-        self._arrivals[stamp] = time.monotonic(), type(message)
+        self._arrivals[stamp] = now, type(message)
         if len(self._arrivals) > REMEMBERED_IMAGES:
             self._arrivals.popitem(last=False)
         self.images.beat()
-        self.image_stamp = stamp
+        self.image_clock.note(stamp)
         self.pairer.add_image(stamp, partial(decode_image, message, self._camera))
         self._hand_on(self.pairer.ready())
 

@@ -2,6 +2,7 @@
 
 import itertools
 import logging
+import shlex
 from pathlib import Path
 
 from mapnav_ros.errors import MapFileError
@@ -50,8 +51,8 @@ class Session:
                     "%d frames are not in a map yet. Start this node again, or run: "
                     "mapnav map %s -o %s",
                     count - self.mapped,
-                    path,
-                    path.with_suffix(""),
+                    shlex.quote(str(path)),
+                    shlex.quote(str(path.with_suffix(""))),
                 )
             elif count:
                 names = (path.with_suffix(f".{number}.journal") for number in itertools.count(1))

@@ -52,21 +52,28 @@ def _spin(node_class: Any) -> None:
     from rclpy.signals import SignalHandlerOptions
 
     # A flag, where rclpy's own handler raises: a second Ctrl-C must not break the clean-up.
-    stops: list[None] = []
-    _on_stop(lambda: stops.append(None))
+    stopping = False
+
+    def stop() -> None:
+        nonlocal stopping
+        if not stopping:
+            stopping = True
+            threading.Timer(CLEAN_UP_SECONDS, _exit, [0]).start()
+
+    _on_stop(stop)
     try:
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:
         raise RosError(f"ROS refused the arguments or the parameter file: {error}") from None
+    executor = SingleThreadedExecutor()
     try:
-        executor = SingleThreadedExecutor()
         node = node_class(executor)
-        while not stops:
+        while not stopping:
             executor.spin_once()  # the node's timers end each wait within a fraction of a second
-        threading.Timer(CLEAN_UP_SECONDS, _exit, [0]).start()
         node.close()
-        node.destroy_node()
     finally:
+        for made in executor.get_nodes():  # even half made, or its shared memory would stay behind
+            made.destroy_node()
         rclpy.shutdown()
 
 

@@ -10,9 +10,7 @@ from mapnav_ros.pose import Pose
 from mapnav_ros.settings.nodes import FixSettings
 
 PERIOD = 0.05  # s
-SAME_CLOCK = 1.0  # s; stamps that are further from the node's clock are on another
-# tf2 ignores what is ten seconds older than its newest, so do not outrun a paused bag by that.
-LONGEST_COAST = 5.0  # s
+ODOMETRY_SILENCE = 1.0  # s after which the camera's stamps tell the time
 
 logger = logging.getLogger(__name__)
 
@@ -65,11 +63,6 @@ class Broadcaster:
             )
 
     def _now(self) -> int:
-        """Return the time on the sensors' clock, which for a bag need not be the node's."""
-        sensors, now = self._sensors, self._node.get_clock().now().nanoseconds
-        age, stamp = sensors.poses.age, sensors.pose_stamp
-        if age > sensors.images.age + SAME_CLOCK:
-            age, stamp = sensors.images.age, sensors.image_stamp
-        if -SAME_CLOCK < (now - stamp) / 1e9 < age + SAME_CLOCK:
-            return max(now, stamp)
-        return stamp + round(min(age, LONGEST_COAST) * 1e9)
+        poses, images = self._sensors.pose_clock, self._sensors.image_clock
+        clock = poses if poses.age < images.age + ODOMETRY_SILENCE else images
+        return clock.now(self._node.get_clock().now().nanoseconds)

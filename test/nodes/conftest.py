@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from mapnav_ros.nodes.loopback import isolate
+from mapnav_ros.nodes.loopback import DOMAINS, isolate
 from mapnav_ros.nodes.ros import RosError, require_ros
 
 
@@ -19,12 +19,18 @@ class SkippedModule(pytest.Module):
         pytest.skip("ROS 2 is not installed")
 
 
+def domain():
+    """One for each of the processes that pytest-xdist runs side by side."""
+    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+    return DOMAINS[(os.getppid() + worker) % len(DOMAINS)]
+
+
 @pytest.fixture(scope="session", autouse=True)
 def loopback(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("ROS_PYTHON_CHECK_FIELDS", "1")  # or a wrong type is sent as garbage
         before = dict(os.environ)
-        isolate(tmp_path_factory.mktemp("ros_logs"))
+        isolate(tmp_path_factory.mktemp("ros_logs"), domain())
         yield
         os.environ.clear()
         os.environ.update(before)

@@ -18,9 +18,8 @@ from support.ros import (
     SECOND,
     WARN,
     Robot,
+    Trip,
     compressed_message,
-    follow,
-    frames_of,
     image_message,
     odometry_message,
     pose_in,
@@ -47,12 +46,19 @@ def robot(running):
     return running
 
 
+@pytest.fixture
+def trip(robot):
+    """A trip on which the localizer is tracking."""
+    (trip := Trip(robot)).find()
+    return trip
+
+
 def test_poses_come_only_once_frames_agree_stamped_as_their_images(robot):
-    frames = frames_of(repeat())
-    assert robot.locate(frames[0]) is None
-    message = follow(robot, range(1, 15))
+    trip = Trip(robot)
+    assert trip.attempt() is None
+    message = trip.find()
     assert (nanoseconds_of(message), message.header.frame_id) == (robot.clock, "map")
-    assert abs(pose_in(message).step_to(Pose(*repeat().truth[14])).yaw) < 0.3
+    assert abs(pose_in(message).step_to(Pose(*repeat().truth[trip.index])).yaw) < 0.3
     covariance = message.pose.covariance.reshape(6, 6)
     assert np.linalg.eigvalsh(covariance[np.ix_([0, 1, 5], [0, 1, 5])]).min() > 0
     assert not covariance[2:5].any()
@@ -61,11 +67,9 @@ def test_poses_come_only_once_frames_agree_stamped_as_their_images(robot):
     assert robot.wait(lambda: late, "the state")[0].data == "tracking"
 
 
-def test_diagnostics_give_state_rates_delay_and_the_age_of_the_fix(robot):
-    follow(robot, range(15))
-
+def test_diagnostics_give_state_rates_delay_and_the_age_of_the_fix(robot, trip):
     def healthy():
-        robot.locate(frames_of(repeat())[14])
+        robot.locate(trip.frame)
         return (status := robot.status("localizer_node"))["level"] == OK and status
 
     status = robot.wait(healthy, "good diagnostics")
@@ -87,8 +91,7 @@ def bayer(stamp, image):
     return image_message(stamp, mosaic, encoding="bayer_rggb8")
 
 
-def test_the_camera_may_change_its_encoding_and_resolution(robot):
-    follow(robot, range(12))
+def test_the_camera_may_change_its_encoding_and_resolution(trip):
     ways = [
         lambda stamp, image: image_message(stamp, image[..., ::-1].copy(), encoding="bgr8"),
         lambda stamp, image: image_message(stamp, cv2.resize(image, (640, 480))),
@@ -99,13 +102,12 @@ def test_the_camera_may_change_its_encoding_and_resolution(robot):
         bayer,
         padded_big_endian_12_bit,
     ]
-    for index, make in enumerate(ways, 12):
-        follow(robot, [index], make=make)
+    for make in ways:
+        trip.track(make=make)
 
 
-def test_bad_frames_give_no_fix_and_are_counted_by_cause(robot):
-    follow(robot, range(12))
-    frame, before = frames_of(repeat())[12], robot.status("localizer_node")
+def test_bad_frames_give_no_fix_and_are_counted_by_cause(robot, trip):
+    frame, before = trip.frame, robot.status("localizer_node")
     faults = {
         "blank": lambda stamp, image: image_message(stamp, image * 0 + 128),
         "short buffer": lambda stamp, image: image_message(stamp, image[:9], height=120),
@@ -118,62 +120,57 @@ def test_bad_frames_give_no_fix_and_are_counted_by_cause(robot):
     assert status["level"] == WARN
     for key in (f"dropped: {cause}" for cause in faults):
         assert int(status[key]) == int(before.get(key, 0)) + 1
-    follow(robot, range(12, 15))
+    trip.track(3)
 
 
-def test_a_camera_that_goes_black_is_lost_by_its_stamps(robot):
-    follow(robot, range(12))
-    frame = frames_of(repeat())[12]
+def test_a_camera_that_goes_black_is_lost_by_its_stamps(robot, trip):
     robot.clock += 31 * SECOND
-    assert robot.locate(frame, make=lambda stamp, image: image_message(stamp, image * 0)) is None
+    assert trip.attempt(make=lambda stamp, image: image_message(stamp, image * 0)) is None
     assert robot.status("localizer_node")["state"] == "lost"
-    follow(robot, range(12, 22))
+    trip.find()
 
 
 def test_it_recovers_from_a_bag_that_loops_and_from_stray_stamps(robot):
     start = robot.clock
-    follow(robot, range(20))
-    image = frames_of(repeat())[70].read_image()
+    (trip := Trip(robot)).find()
+    trip.track(10)
+    image = trip.frames[0].read_image()
     count = len(robot.poses)
     for stamp in (robot.clock, 0, robot.clock - SECOND // 10):
         robot.send_image(image_message(stamp, image))
-    follow(robot, [20])
+    trip.track()
     assert len(robot.poses) == count + 1
 
-    robot.clock = start
-    for frame in frames_of(repeat())[:3]:  # it takes a few to tell a new clock from stray stamps
-        robot.show(frame)
-    assert nanoseconds_of(follow(robot, range(3, 16))) == start + 16 * 400_000_000
+    robot.clock, trip = start, Trip(robot)
+    for _ in range(3):  # it takes a few to tell a new clock from stray stamps
+        robot.show(trip.next())
+    assert nanoseconds_of(trip.find()) == robot.clock
 
 
-def test_it_goes_on_when_odometry_turns_to_nan_stops_and_resets(robot):
-    frames = frames_of(repeat())
-    follow(robot, range(12))
-    for index in range(12, 15):
+def test_it_goes_on_when_odometry_turns_to_nan_stops_and_resets(robot, trip):
+    for _ in range(3):
         robot.send_pose(robot.clock + 1, Pose(math.nan, math.nan, 0.0))
-        follow(robot, [index], odometry=False)
-    follow(robot, range(15, 20), odometry=False)
-    origin = frames[20].pose
-    reset = [replace(frame, pose=origin.step_to(frame.pose)) for frame in frames]
-    follow(robot, range(20, 32), frames=reset)
+        trip.track(odometry=False)
+    trip.track(5, odometry=False)
+    trip.reset_odometry()
+    trip.find()
 
 
-def test_a_localizer_that_falls_behind_skips_to_the_newest_frame(robot):
-    follow(robot, range(12))
-    frames, behind = frames_of(repeat()), robot.value("dropped: behind")
+def test_a_localizer_that_falls_behind_skips_to_the_newest_frame(robot, trip):
+    behind = robot.value("dropped: behind")
     robot.await_value("images", robot.sent)
-    stamps = [robot.tick() for _ in range(12, 24)]
-    for stamp, frame in zip(stamps, frames[12:24], strict=True):
-        robot.send_image(image_message(stamp, frame.read_image()))
-    for stamp, frame in zip(stamps, frames[12:24], strict=True):
-        robot.send_pose(stamp, frame.pose)
+    burst = [image_message(robot.tick(), trip.next().read_image()) for _ in range(12)]
+    for message, frame in zip(burst, trip.frames[trip.index - 11 :], strict=False):
+        robot.send_pose(nanoseconds_of(message), frame.pose)
+    for message in burst:
+        robot.send_image(message)
     robot.await_value("dropped: behind", behind + 1)
-    follow(robot, range(24, 32))
+    trip.find()
     published = [nanoseconds_of(message) for message in robot.poses[-12:]]
     assert all(first < second for first, second in itertools.pairwise(published))
 
 
-def test_initialpose_is_only_a_hint_and_a_bad_one_is_refused(robot):
+def test_initialpose_is_only_a_hint_and_a_bad_one_is_refused(robot, trip):
     hints = robot.publisher(PoseWithCovarianceStamped, topics.INITIAL_POSE)
     robot.wait(hints.get_subscription_count, "the localizer")
 
@@ -185,24 +182,25 @@ def test_initialpose_is_only_a_hint_and_a_bad_one_is_refused(robot):
     hint(Pose(1.0, 2.0), "base_link")
     robot.await_log(robot.localizer, "initialpose ignored: the pose is in the frame 'base_link'")
     hint(Pose(3.0, 0.0))
+    robot.await_state("searching")
     robot.await_log(robot.localizer, "m of (3.0, 0.0)")
-    follow(robot, range(25))
+    trip.find()
 
 
-def test_a_bad_map_is_refused_and_a_new_one_replaces_the_old(robot, town_map):
-    follow(robot, range(12))
+def test_a_bad_map_is_refused_and_a_new_one_replaces_the_old(robot, trip, town_map):
     data, landmarks = town_map.read_bytes(), load_map(town_map)
     altered = data[:5000] + bytes([data[5000] ^ 1]) + data[5001:]
     bad_maps = [data[:-100], altered, b"", encode_map(replace(landmarks, model=None))]
     for count, bad in enumerate(bad_maps, 1):
         robot.offer_map(bad)
         robot.await_log(robot.localizer, "keeping the current map", count)
-        follow(robot, [11 + count])
+        trip.track()
     assert robot.await_status("localizer_node", "map refused")["level"] == WARN
 
     robot.offer_map(encode_map(shifted(landmarks, 100.0)))
     robot.await_state("searching")
-    follow(robot, range(16, 28), east=100.0)
+    trip.east = 100.0
+    trip.find()
     robot.offer_map(data)
     robot.await_state("searching")
 
@@ -218,12 +216,13 @@ def test_started_before_its_map_and_without_tf2_msgs_it_waits_warns_once_and_wor
         assert robot.status("localizer_node")["state"] == "no map"
         assert "no map yet" in robot.trigger(topics.RELOCALIZE).message
         robot.connect()
-        assert robot.locate(frames_of(repeat())[0], odometry=False) is None
+        trip = Trip(robot)
+        assert trip.attempt(odometry=False) is None
         assert robot.value("dropped: no map") == 1
 
         save_map(load_map(town_map), path)
         robot.await_map("localizer_node")
-        follow(robot, range(12), odometry=False)
+        trip.find(odometry=False)
         robot.await_state("lost")  # since the camera has stopped
-        follow(robot, range(12, 14), odometry=False)
+        trip.track(odometry=False)
         assert localizer.log.count("tf2_msgs is not installed") == 1

@@ -145,6 +145,15 @@ def test_an_image_sent_both_raw_and_compressed_counts_once(robot, street):
     assert (robot.value("images"), robot.value("dropped")) == (10, 0)
 
 
+def test_images_whose_odometry_never_comes_are_counted(robot, street):
+    robot.start("mapper", map_path=robot.folder / "site.mapnav", build_after=0.5)
+    robot.connect()
+    for frame in street[:4]:
+        robot.show(frame, odometry=False)
+    assert robot.await_value("dropped: no pose", 4) == 4
+    assert "no frame has been kept" in refusal(robot)
+
+
 def test_loops_are_closed_for_odometry_or_when_asked_and_better_poses_are_left_alone(tmp_path):
     """That odometry alone turns it on is the demo's test."""
     with Robot(tmp_path, PoseStamped) as robot:

@@ -1,7 +1,6 @@
 """/tf, through the real tf2_msgs, which `make test` generates where no distro provides it."""
 
 import time
-from dataclasses import replace
 
 import pytest
 from rosgraph_msgs.msg import Clock
@@ -9,8 +8,7 @@ from rosgraph_msgs.msg import Clock
 from mapnav_ros.io.pose_messages import nanoseconds_of
 from mapnav_ros.nodes import topics
 from mapnav_ros.nodes.messages import time_message
-from mapnav_ros.pose import Pose
-from support.ros import SECOND, Robot, follow, frames_of, planar, pose_in, repeat
+from support.ros import SECOND, Robot, Trip, planar, pose_in
 
 TFMessage = pytest.importorskip("tf2_msgs.msg").TFMessage
 
@@ -52,15 +50,15 @@ def start(robot, town_map, **parameters):
 
 
 def test_map_to_odom_is_dated_ahead_on_the_sensors_clock_and_follows_a_reset(robot, town_map):
-    listener, frames = Listener(robot, "odom"), frames_of(repeat())
+    listener, trip = Listener(robot, "odom"), Trip(robot)
     start(robot, town_map, transform_tolerance=2, fix_timeout=1)
-    robot.locate(frames[0])
+    trip.attempt()
     assert listener.is_silent()
 
-    message = follow(robot, range(1, 12))
+    message = trip.find()
     transform = listener.next()
     assert transform.header.frame_id == "map"
-    assert pose_of(transform).then(frames[11].pose) == pytest.approx(pose_in(message))
+    assert pose_of(transform).then(trip.frame.pose) == pytest.approx(pose_in(message))
     assert 2 <= (nanoseconds_of(transform) - robot.clock) / SECOND <= 7  # a bag's time, not today's
 
     robot.await_state("lost")  # no image comes now, and the timer goes on
@@ -68,21 +66,21 @@ def test_map_to_odom_is_dated_ahead_on_the_sensors_clock_and_follows_a_reset(rob
     assert later.transform == transform.transform
     assert nanoseconds_of(later) >= nanoseconds_of(transform)
 
-    reset = [
-        replace(one, pose=frames[12].pose.then(Pose(40.0, 0.0, 1.0)).step_to(one.pose))
-        for one in frames
-    ]
-    message = follow(robot, range(12, 22), frames=reset)
-    assert pose_of(listener.next()).then(reset[21].pose) == pytest.approx(pose_in(message))
+    for stray in (robot.clock + 86_400 * SECOND, 0):  # either would upset every tf2 listener
+        robot.send_pose(stray, trip.frame.pose)
+        assert 2 <= (nanoseconds_of(listener.next(skip=4)) - robot.clock) / SECOND <= 7
 
+    trip.reset_odometry()
+    message = trip.find()
+    assert pose_of(listener.next()).then(trip.frame.pose) == pytest.approx(pose_in(message))
+
+    def dated_by_the_wall_clock():  # as on a live robot
+        robot.send_pose(now := time.time_ns(), trip.frame.pose)
+        return now <= nanoseconds_of(listener.next()) - 2 * SECOND <= time.time_ns()
+
+    robot.wait(dated_by_the_wall_clock, "today's time")
     assert robot.trigger(topics.RELOCALIZE).success
     assert listener.is_silent()
-
-    robot.clock = time.time_ns() - 10 * SECOND  # a live robot, whose stamps are the wall clock's
-    follow(robot, range(22, 34), frames=reset)
-    robot.send_pose(before := time.time_ns(), reset[33].pose)
-    robot.wait(lambda: nanoseconds_of(listener.next(0)) >= before + 2 * SECOND, "today's time")
-    assert nanoseconds_of(listener.next(0)) <= time.time_ns() + 2 * SECOND
 
 
 def test_two_robots_share_a_map_and_tf_without_crosstalk(tmp_path, town_map):
@@ -93,10 +91,10 @@ def test_two_robots_share_a_map_and_tf_without_crosstalk(tmp_path, town_map):
         start(wheeled, town_map, use_sim_time=True, tf_without_odometry=True)
         start(camera_only, town_map, tf_without_odometry=True, base_frame_id="other/base_link")
 
-        follow(wheeled, range(12))
+        Trip(wheeled).find()
         assert (camera_only.poses, camera_only.state) == ([], "searching")
         count = len(wheeled.poses)
-        message = follow(camera_only, range(50, 62), odometry=False)
+        message = Trip(camera_only, 60).find(odometry=False)
         assert len(wheeled.poses) == count
         assert pose_of(bases.next()) == pytest.approx(pose_in(message))
 

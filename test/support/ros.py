@@ -240,12 +240,40 @@ class Robot(Remote):
         return answer()
 
 
-def follow(robot, indices, frames=None, east=0.0, **options):
-    """Show frames of the repeat drive. The last must get a pose near the truth; return that."""
-    frames = frames or frames_of(repeat())
-    for index in indices:
-        message = robot.locate(frames[index], **options)
-    assert message is not None, f"no pose for frame {index}"
-    x, y, _ = repeat().truth[index]
-    assert pose_in(message).distance_to(Pose(x + east, y)) < 2.0
-    return message
+class Trip:
+    """The repeat drive, shown to a localizer frame by frame. Every pose must be near the truth."""
+
+    def __init__(self, robot, first=30):
+        self.robot, self.index = robot, first - 1
+        self.frames = frames_of(repeat())
+        self.east = 0.0  # by which the map is shifted
+
+    @property
+    def frame(self):
+        """The last one shown."""
+        return self.frames[self.index]
+
+    def next(self):
+        self.index += 1
+        return self.frame
+
+    def reset_odometry(self):
+        origin = self.frame.pose.then(Pose(40.0, 0.0, 1.0))
+        self.frames = [replace(one, pose=origin.step_to(one.pose)) for one in self.frames]
+
+    def attempt(self, **options):
+        if message := self.robot.locate(self.next(), **options):
+            x, y, _ = repeat().truth[self.index]
+            assert pose_in(message).distance_to(Pose(x + self.east, y)) < 2.0
+        return message
+
+    def track(self, count=1, **options):
+        """Each of the next frames must get a pose; return the last."""
+        messages = [self.attempt(**options) for _ in range(count)]
+        assert all(messages), f"no pose for a frame up to {self.index}"
+        return messages[-1]
+
+    def find(self, **options):
+        """Drive until the localizer tracks steadily; return the last pose."""
+        assert any(self.attempt(**options) for _ in range(25)), f"no fix by frame {self.index}"
+        return self.track(3, **options)
