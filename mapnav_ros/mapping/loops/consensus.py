@@ -23,6 +23,7 @@ JOINING_EVIDENCE = 40.0  # for a first tie between two groups, which odometry ca
 EXPLAINED = 0.95  # of a revisit's places: if others account for this many, it is one more lap
 RIVAL_OVERLAP = 0.5  # of the weaker revisit's places
 RIVAL_EVIDENCE = 0.7  # of the stronger's
+FIRST_DRIVE_LEAD = 1e4  # in weight: enough that later drives do not bend it
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,11 +60,20 @@ def find_consensus(places: Places, revisits: Sequence[Revisit]) -> Consensus:
                 index = revisits.index(rival)
                 break
     agreed = history[-1]
-    if not agreed.revisits:
-        return agreed
+    return replace(agreed, solution=_settle(places, graph, agreed)) if agreed.revisits else agreed
+
+
+def _settle(places: Places, graph: PoseGraph, agreed: Consensus) -> Solution:
+    """Solve precisely. The first drive keeps its shape if the others can plausibly bend to it."""
     fixed = _fixed(places, agreed.groups)
-    solution = graph.relax(agreed.solution, agreed.ties, fixed, final=True)
-    return replace(agreed, solution=solution)
+    joint = graph.relax(agreed.solution, agreed.ties, fixed, final=True)
+    if places.drives[0] == BASE or places.drives[-1] == 0:
+        return joint
+    led = graph.relax(joint, agreed.ties, fixed, final=True, lead=FIRST_DRIVE_LEAD)
+    # A disagreement strains one drive twice as much as it does two that share it.
+    plausible = led.strain <= 2 * joint.strain + PLAUSIBLE
+    met = all(_met(graph, led, _ties(revisit, joint.poses)) for revisit in agreed.revisits)
+    return led if plausible and met else joint
 
 
 def _join(

@@ -29,7 +29,6 @@ PLAIN_ROUNDS = 2  # of a trial: a robust loss would dismiss ties that are still 
 MOST_ROUNDS = 30
 SETTLED = 0.002  # change in cost
 ROUGHLY_SETTLED = 0.2  # enough to judge a revisit by
-FIRST_DRIVE_LEAD = 16.0  # in weight over later drives, so that they take on its shape
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,17 +90,18 @@ class PoseGraph:
         self._calibration_errors = np.full(count, SCALE_ERROR), VEER_OVER_DRIVE / totals
         self.start = Solution(places.poses, np.zeros((count, 2)))
 
-    def relax(self, guess: Solution, ties: Ties, fixed: Bools, final: bool = False) -> Solution:
+    def relax(
+        self, guess: Solution, ties: Ties, fixed: Bools, final: bool = False, lead: float = 1.0
+    ) -> Solution:
         """Minimize the robust cost. The `fixed` places, which must be nodes, do not move.
 
-        The `final` solution is precise, and with no base map it favours the first drive's shape.
+        A `final` solution is precise. The first drive and its loops have `lead` times the weight.
         """
         nodes, calibration = guess.poses[self._nodes], guess.calibration
         free = np.concatenate([~fixed[self._nodes].repeat(3), np.ones(calibration.size, bool)])
-        weights = np.ones(len(calibration))
-        if self._places.drives[0] != BASE:
-            free[nodes.size] = False  # the first drive says how long a metre is
-            weights[0] = FIRST_DRIVE_LEAD**0.5 if final else 1.0
+        # With no map to measure against, the first drive says how long a metre is.
+        free[nodes.size] = self._places.drives[0] == BASE
+        weights = np.where(np.arange(len(calibration)) == 0, lead**0.5, 1.0)
         settled = SETTLED if final else ROUGHLY_SETTLED
 
         last = np.inf

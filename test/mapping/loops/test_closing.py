@@ -159,6 +159,16 @@ def test_drives_with_their_own_origins_take_the_frame_and_shape_of_the_first():
     assert match_gaps(found, truths).max() < 1.5  # at a fork, where the passes begin to part
 
 
+def test_a_short_drive_that_completes_a_loop_straightens_the_long_one():
+    truth = path((0, 0), (200, 0), (200, 100), (0, 100), (0, 10))
+    bridge = path((0, 40), (0, 0), (30, 0))
+    drifting = drive(truth, Wheels(veer=5e-4))
+    found = close_loops([drifting, drive(bridge, origin=ELSEWHERE)])
+    assert len(found.closures) == 2
+    assert error(found.drives[0].poses, truth) < 0.3 * error(drifting.poses, truth)
+    assert shape_error(found.drives[1].poses, bridge) < 0.5
+
+
 def test_drives_that_do_not_lead_to_the_first_are_orphans():
     strangers = [drive(STREET, site=1), drive(BRANCH, site=1)]
     found = close_loops([drive(STREET), *strangers, drive(BRANCH, site=2), drive(BRANCH)])

@@ -91,7 +91,9 @@ def test_real_drives_without_a_revisit_get_no_closure(routes, kitti, gardens):
 
 def test_another_season_is_aligned(routes):
     teach, mild = described(routes / "nordland/teach", routes / "nordland/mild")
-    assert error(close_loops([teach, mild]).drives[1].poses, teach.poses) < 3
+    found = close_loops([teach, mild])
+    assert error(found.drives[0].poses, teach.poses) < 0.1
+    assert error(found.drives[1].poses, teach.poses) < 1
 
 
 def test_the_night_adds_a_view_to_each_landmark_of_the_day(gardens):
