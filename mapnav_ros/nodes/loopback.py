@@ -5,6 +5,8 @@ import random
 from pathlib import Path
 
 PROFILE = Path(__file__).with_suffix(".xml")
+# The second is the name since Kilted.
+PROFILE_VARIABLES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")
 DOMAINS = range(50, 101)  # Linux may hand the ports of higher domains to other programs
 
 
@@ -16,8 +18,7 @@ def isolate(logs: Path, domain: int | None = None) -> None:
         ROS_DOMAIN_ID=str(domain or random.SystemRandom().choice(DOMAINS)),
         ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST",
         ROS_LOG_DIR=str(logs),
-        FASTRTPS_DEFAULT_PROFILES_FILE=str(PROFILE),
-        FASTDDS_DEFAULT_PROFILES_FILE=str(PROFILE),  # its name since Kilted
     )
+    os.environ.update(dict.fromkeys(PROFILE_VARIABLES, str(PROFILE)))
     if os.environ.get("ROS_DISTRO") == "humble":  # which knows no discovery range
         os.environ["ROS_LOCALHOST_ONLY"] = "1"

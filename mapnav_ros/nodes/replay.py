@@ -2,6 +2,7 @@
 
 import importlib.util
 import logging
+import os
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -18,6 +19,7 @@ from rosgraph_msgs.msg import Clock
 
 from mapnav_ros.errors import InputError
 from mapnav_ros.nodes import topics
+from mapnav_ros.nodes.loopback import PROFILE_VARIABLES
 from mapnav_ros.nodes.messages import time_message
 from mapnav_ros.nodes.recording import Recorded
 from mapnav_ros.nodes.ros import RosError
@@ -28,6 +30,7 @@ CLOCK_PERIOD = 0.02  # s
 SETTLE = 2.5
 MOST_LAG = 0.2  # s; after a longer stall, go on from there rather than catch up in a burst
 DELIVERY = Duration(seconds=2)
+LARGE_IMAGES = Path(__file__).with_name("large_images.xml")
 STATIC = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 logger = logging.getLogger(__name__)
@@ -77,6 +80,8 @@ class Player:
 @contextmanager
 def open_player(kinds: Mapping[str, str], ros_arguments: Sequence[str]) -> Iterator[Player]:
     """Join the ROS graph as a publisher of these topics, given with their types' names."""
+    if not any(map(os.environ.get, PROFILE_VARIABLES)):
+        os.environ.update(dict.fromkeys(PROFILE_VARIABLES, str(LARGE_IMAGES)))
     try:
         rclpy.init(
             args=["--ros-args", *ros_arguments], signal_handler_options=SignalHandlerOptions.NO

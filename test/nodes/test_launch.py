@@ -26,6 +26,8 @@ def test_a_launch_file_starts_real_nodes_with_real_parameters_and_topics(robot, 
     assert set(re.findall(r"\$\(var (\w+)\)", text)) == set(ARGUMENTS)
     for path in re.findall(r"\$\(find-pkg-share mapnav_ros\)/([\w./]+)", text):
         assert (ROOT / path).is_file()
+    for node in launch.iter("node"):  # launch splits the text between substitutions piece by piece
+        assert not set(node.get("args", "")) & set("'\"")
 
     given = {"image": "eye", "odom": "wheels", "map": robot.folder / "m", "use_sim_time": True}
     nodes = [node for node in launch.iter("node") if node.get("pkg") == "mapnav_ros"]
