@@ -34,7 +34,7 @@ class Recorder:
         self._backlog = 0
         self._jump_unqueued = False  # a jump before a dropped frame passes to the next one
         self._jump_unwritten = False  # the same, on the worker's side
-        self._disk_fault = ""
+        self._disk_failed = False
         self._delay = math.nan
         self.sensors = Sensors(node, self._on_frame, need_pose=True, pose_kinds=POSE_KINDS)
 
@@ -55,8 +55,8 @@ class Recorder:
             "delay (s)": self._delay,
             "age of last kept frame (s)": self._written.age,
         }
-        if self._disk_fault:
-            health.fail(self._disk_fault)
+        if self._disk_failed:
+            health.fail("frames are being lost")
         self.sensors.report(health)
 
     def why_empty(self) -> str:
@@ -84,10 +84,10 @@ class Recorder:
         except FrameError as error:
             self.sensors.drop(error.cause, str(error))
         except JournalError as error:
-            self._disk_fault = str(error)
-            self.sensors.drop("disk", "the journal cannot be written")
+            self._disk_failed = True
+            self.sensors.drop("disk", str(error))
         else:
-            self._disk_fault, self._delay = "", self.sensors.delay_of(frame)
+            self._disk_failed, self._delay = False, self.sensors.delay_of(frame)
             self._written.beat()
             self.sensors.note_usable()
         self._backlog -= 1
