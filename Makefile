@@ -50,9 +50,12 @@ $(VENV)/.installed: setup.py $(CONSTRAINTS)
 	touch $@
 
 $(VENV)/.tools: $(VENV)/.installed $(wildcard requirements/*.txt test/tf2_msgs/*.*)
-	$(INSTALL) --editable '.[ros,test]' --requirement requirements/tools.txt
 ifeq ($(shell uname -sm),Linux x86_64)
-	$(INSTALL) --requirement requirements/tf2_msgs.txt
+	@# Here the nodes' tests must run, not be skipped.
+	"$(BIN)/python" -c 'import rclpy' || $(INSTALL) --editable '.[ros]'
+	$(INSTALL) --requirement requirements/tools.txt --requirement requirements/tf2_msgs.txt
 	"$(BIN)/python" test/tf2_msgs/generate.py
+else
+	$(INSTALL) --requirement requirements/tools.txt
 endif
 	touch $@
