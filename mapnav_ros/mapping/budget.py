@@ -57,7 +57,7 @@ def fit_budget(lay_out: Callable[[MapSettings], Layout], settings: MapSettings) 
     if settings.method == "threshold" and budget.landmarks > old:  # it promises no connection
         return budget
     if budget.landmarks < budget.fewest:
-        counting = ", counting the old ones" if old else ""
+        counting = ", counting the old ones," if old else ""
         cure = "raise the number of landmarks" + (", or alpha" if settings.alpha else "")
         raise MappingError(
             f"this map needs at least {_smallest(attempt, budget)} landmarks{counting} to be "

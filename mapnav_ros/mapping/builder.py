@@ -64,6 +64,8 @@ def _assemble(
 ) -> LandmarkMap:
     frames, base = aligned.frames, aligned.frames.base
     rows = np.union1d(np.arange(frames.old), layout.rows[chosen])
+    if base and len(rows) == len(base):  # only views were added
+        method, flow = base.method, base.flow
     pictures = tuple(map(frames.picture, rows.tolist()))
     closures = KDTree(frames.positions[rows]).query(frames.positions[aligned.closures])[1]
     return LandmarkMap(

@@ -131,6 +131,6 @@ def test_the_threshold_searches_the_total_flow_to_meet_the_budget(budget):
 
 
 def test_the_threshold_takes_any_budget_and_warns_of_the_gaps(caplog):
-    built = mapped(LINE[::4], alpha=6, landmarks=9, method="threshold", parts=None)
+    built = mapped(LINE[::4], alpha=6, landmarks=5, method="threshold", parts=None)
     assert built.method == "threshold" and built.flow.arcs > 0
     assert "the threshold leaves gaps" in caplog.text

@@ -90,6 +90,12 @@ def test_an_extended_maps_quality_counts_the_new_frames_against_old_landmarks():
     assert new.quality.feat_mean == pytest.approx(old.quality.feat_mean, rel=0.02)
 
 
+def test_a_map_that_only_gains_views_keeps_the_record_of_its_flow():
+    old = mapped(STREET, alpha=6, use_flow=True)
+    new = mapped(STREET, base=old, method="uniform")
+    assert (len(new), new.method, new.flow) == (len(old), "flow", old.flow)
+
+
 def test_the_budget_counts_the_old_landmarks():
     old = mapped(STREET, alpha=6, landmarks=10)
     onward = poses_through((40, 0), (58, 0))

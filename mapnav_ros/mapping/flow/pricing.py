@@ -15,8 +15,8 @@ from mapnav_ros.mapping.flow.solvers import TOLERANCE, solve_whole
 
 GAP = 5e-5  # the most that the arcs left out may be able to save, as a share of the cost
 ROUGH_GAP = 0.02  # above this share, rough prices tell as well which arcs to add
-ROUGH_TOLERANCE = 1e-3
-NEARLY_PAYING = 0.03  # of its cost; such an arc is added too, which tends to save a round
+ROUGH_TOLERANCE = 1e-2
+NEARLY_PAYING = 0.01  # of its cost; such an arc is added too, which tends to save a round
 MOST_ROUNDS = 200
 
 
