@@ -33,7 +33,6 @@ VIEW_LENGTH = 6.0  # m over which a view loses all but 1/e of its likeness
 VIEW_GRID, VIEW_FACTORS = 0.1, 256  # views are drawn every 0.1 m, from this many random walks
 STANDING = 300.0  # s
 JITTER = 0.01  # m, in the poses while standing
-SOLVER_SHARE = 0.1  # of the paper's size, at which OSQP is compared
 
 
 def run() -> Iterator[Row]:
@@ -117,20 +116,20 @@ def _map(folder: Path, positions: Floats, landmarks: int) -> tuple[float, float]
     return took, megabytes
 
 
-def _program(scale: float) -> FlowProgram:
-    settings, frames = MapSettings(alpha=ALPHA), Frames.of([drive_along(road(scale))])
+def _program() -> FlowProgram:
+    settings, frames = MapSettings(alpha=ALPHA), Frames.of([drive_along(road(1))])
     return flow_program(lay_out(frames, derive_scale(frames, settings), Walls()), settings)
 
 
 def _solve_whole() -> tuple[float, float]:
     """Return the optimum, and the seconds that the solve alone took."""
-    program = _program(1)
+    program = _program()
     answer, took = _timed(solve_whole, program)
     return program.objective(answer.flow), took
 
 
 def _solvers() -> Iterator[Row]:
-    program = _program(SOLVER_SHARE)
+    program = _program()
     exact, baseline = _timed(solve_flow, program)
     for solver in ("clarabel-qp", "osqp"):
         start = time.perf_counter()

@@ -4,12 +4,11 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from benchmarks.mapping import ALPHA, FRAMES, road
 from mapnav_ros.mapping.flow.anchors import cover, neighbourhoods
 from mapnav_ros.mapping.flow.network import flow_program
 from mapnav_ros.settings.mapping import MapSettings
 from support.flows import layout_of
-from support.tracks import drive_along, facing_ahead, plan_with, poses_through, touches_wall
+from support.tracks import drive_along, plan_with, poses_through, touches_wall
 
 SETTINGS = MapSettings(alpha=6.0)
 
@@ -66,8 +65,10 @@ def test_each_piece_has_a_source_and_a_target_and_no_arc_crosses_a_jump():
 
 
 def test_at_the_papers_size_every_frame_is_a_vertex():
-    program = program_for(drive_along(facing_ahead(road(1)), rate=16), MapSettings(alpha=ALPHA))
-    assert len(program.supply) == FRAMES
+    along = np.cumsum(1 + 0.52 * np.sin(np.arange(4853) / 110))  # in traffic, at 2 to 6 m/s
+    poses = np.outer(along * 1250 / along[-1], [1, 0, 0])
+    program = program_for(drive_along(poses, rate=16), MapSettings(alpha=12.0))
+    assert len(program.supply) == 4853
     assert len(program) == pytest.approx(512_000, rel=0.02)
 
 
