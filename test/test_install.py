@@ -65,7 +65,9 @@ def source(tmp_path_factory):
     """A git repository of the package as it is now, committed or not."""
     folder = tmp_path_factory.mktemp("source")
     for name in PACKAGED:
-        shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("__pycache__"))
+        shutil.copytree(
+            ROOT / name, folder / name, symlinks=True, ignore=shutil.ignore_patterns("__pycache__")
+        )
     for name in ("LICENSE", "package.xml", "setup.cfg", "setup.py"):
         shutil.copy(ROOT / name, folder)
     git = ["git", "-c", "user.name=test", "-c", "user.email=test@example.org", "-C", folder]
@@ -103,7 +105,7 @@ def test_a_wheel_does_the_main_job_without_ros_and_leaves_numpy_alone(machine, s
 
 @pytest.mark.skipif(not HAS_ROS_WHEELS, reason="the ROS wheels are for Linux x86_64")
 def test_a_git_url_gives_nodes_that_do_the_main_job_and_that_ros_can_find(machine, source):
-    machine.pip("install", f"mapnav_ros[ros] @ git+{source.as_uri()}")
+    machine.pip("install", f"mapnav_ros[ros] @ git+file://localhost{source}")
     assert "Starting mapper_node, planner_node and localizer_node" in machine.demo()
 
     machine.environment["AMENT_PREFIX_PATH"] = str(machine.prefix)
