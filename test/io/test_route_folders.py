@@ -162,6 +162,13 @@ def test_radians_may_be_unwrapped_sideways_or_backwards(tmp_path, turn, offset):
     assert frames[-1].pose.yaw == pytest.approx(math.remainder(turn + offset, math.tau))
 
 
+def test_a_route_that_mostly_heads_along_x_is_not_taken_for_degrees(tmp_path):
+    east = [(i, i, 0, 0) for i in range(60)]
+    north = [(60 + i, 59, i + 1, math.pi / 2) for i in range(40)]
+    frames = frames_of(route(tmp_path, "t,x,y,yaw", np.array(east + north)))
+    assert frames[-1].pose.yaw == pytest.approx(math.pi / 2)
+
+
 @pytest.mark.parametrize("header", ["t,x,y,yaw", "t,Lat,Lon,yaw"])
 def test_latitude_and_longitude_are_named(tmp_path, header, caplog):
     route(tmp_path, header, arc() * [1, 1e-5, 1e-5, 1] + [0, 51.76, -1.26, 0])

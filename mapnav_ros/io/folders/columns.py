@@ -97,4 +97,6 @@ def _in_degrees(poses: Floats) -> bool:
         return bool(as_radians <= as_degrees * 1.001)
     if len(yaw) < 3 or yaw.std() < 0.5:
         return False
-    return bool(np.median(np.abs(wrap(np.radians(yaw) - course))) < np.radians(yaw.std()) / 3)
+    # A small yaw is degrees only if it follows the course closely so, and far better than as it is.
+    in_radians, in_degrees = (np.abs(wrap(a - course)).mean() for a in (yaw, np.radians(yaw)))
+    return bool(in_degrees < min(np.radians(yaw.std()) / 3, in_radians / 2))
