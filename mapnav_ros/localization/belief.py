@@ -7,8 +7,7 @@ from mapnav_ros.localization.motion import Motion
 from mapnav_ros.localization.route import Route
 from mapnav_ros.pose import wrap
 
-CARRIED = 1e-4  # chance, for each wholly new view, of being somewhere else altogether
-CARRIED_BLIND = 0.5
+CARRIED_BLIND = 0.5  # chance of being anywhere after a long gap
 SWITCH = 0.01  # chance of turning onto a linked pass
 TURN_TOLERANCE = 0.25  # rad between odometry's turn and the route's, in one step
 ODD_TURN = 0.05  # likelihood of a turn that the route does not have
@@ -38,17 +37,17 @@ class Belief:
         """The probability of each stride of the last motion."""
         return self._mass.sum(axis=0)
 
-    def predict(self, motion: Motion, novelty: float) -> None:
-        """Move along the route. What runs off an end is elsewhere."""
-        carried = CARRIED_BLIND if motion.blind else CARRIED * novelty
+    def predict(self, motion: Motion, carried: float) -> None:
+        """Move along the route. What is `carried` off, or runs off an end, is elsewhere."""
+        carried = CARRIED_BLIND if motion.blind else carried
         moving = self._mass @ motion.transition(self._strides) * (1 - carried)
         row, column = np.nonzero(moving > NEGLIGIBLE)
         starts = self.cells[row]
         origin, cells, share = self._route.advance(starts, motion.strides[column])
         mass = moving[row, column][origin] * share
-        if motion.turn is not None:
+        if motion.step is not None:
             yaws = self._route.poses[:, 2]
-            miss = wrap(yaws[cells] - yaws[starts[origin]] - motion.turn) / TURN_TOLERANCE
+            miss = wrap(yaws[cells] - yaws[starts[origin]] - motion.step.yaw) / TURN_TOLERANCE
             fit = ODD_TURN + (1 - ODD_TURN) * np.exp(-0.5 * miss**2)
             mass *= fit * mass.sum() / max(fit @ mass, NEGLIGIBLE)
         self._strides, self._odds = motion.strides, motion.odds

@@ -1,5 +1,7 @@
 """Takes out of each query what recent queries share: the light, the season, the camera."""
 
+from collections import deque
+
 import numpy as np
 
 from mapnav_ros.arrays import Floats, unit
@@ -7,6 +9,7 @@ from mapnav_ros.arrays import Floats, unit
 # Views are counted by what is new in them: one that is half like the last counts as a half.
 PRIOR_VIEWS = 2.0  # what the map's mean counts as at the start
 LONG_MEMORY = 150.0
+DELAY = 1.0  # a view waits this long, or the mean would cancel what lies just behind the robot
 SAME_VIEW = 0.8  # centred similarity above which `centre` takes a frame for a repeat
 
 
@@ -18,6 +21,7 @@ class Centring:
         self._memory = memory
         self._count = PRIOR_VIEWS
         self._last: Floats | None = None
+        self._waiting: deque[tuple[Floats, float]] = deque()
 
     def centre(self, descriptor: Floats) -> Floats:
         """Return the next frame centred, and learn from it unless it repeats the last."""
@@ -37,5 +41,8 @@ class Centring:
     def absorb(self, descriptor: Floats, novelty: float) -> None:
         """Move the mean towards a new view."""
         self._last = descriptor.astype(np.float32)
-        self._count = min(self._count + novelty, self._memory)
-        self._mean += (self._last - self._mean) * (novelty / self._count)
+        self._waiting.append((self._last, novelty))
+        while sum(weight for _, weight in self._waiting) - self._waiting[0][1] >= DELAY:
+            oldest, weight = self._waiting.popleft()
+            self._count = min(self._count + weight, self._memory)
+            self._mean += (oldest - self._mean) * (weight / self._count)

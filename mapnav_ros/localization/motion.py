@@ -11,10 +11,10 @@ from mapnav_ros.pose import Pose
 # From the camera alone. Lengths are in cells.
 LONGEST_STRIDE = 32
 SAME_VIEW_REACH = 3  # how far the robot can go while its frames pass for repeats
-KEEP_PACE = 0.8  # chance that a stride is about the same as the one before
+KEEP_PACE = 0.92  # chance that a stride is about the same as the one before
 PACE_JITTER, PACE_JITTER_RATE = 0.25, 0.08  # "about": a deviation, and its growth with the stride
 BACKWARDS = 0.1  # odds of backing up against driving on
-PRIOR_STRIDES, MEMORY_STRIDES = 20, 200  # in learning which strides this drive tends to take
+PRIOR_STRIDES, MEMORY_STRIDES = 10, 200  # in learning which strides this drive tends to take
 BLACKOUT = 5  # a gap this many times the one before it
 
 # With odometry.
@@ -32,12 +32,12 @@ class Motion:
     strides: Ints  # (s,) cells, negative for backwards
     odds: Floats  # (s,) their probabilities, if nothing is known of the stride before
     reach: float  # m that the robot can have gone at most
-    turn: float | None = None  # rad; known only if odometry measured the step
+    step: Pose | None = None  # as odometry measured it
     blind: bool = False  # so long without camera or odometry that it could be anywhere
 
     def transition(self, before: Ints) -> Floats:
         """Return the probabilities (len(before), s) of each stride after each earlier one."""
-        if self.turn is not None:
+        if self.step is not None:
             return np.broadcast_to(self.odds, (len(before), len(self.odds)))
         jitter = PACE_JITTER + PACE_JITTER_RATE * np.abs(before[:, None])
         kept = np.exp(-0.5 * ((self.strides - before[:, None]) / jitter) ** 2) + 1e-12
@@ -94,7 +94,7 @@ class MotionModel:
 
     def learn(self, motion: Motion, probabilities: Floats) -> None:
         """Take the filter's verdict on which of the strides was made."""
-        if motion.turn is None:
+        if motion.step is None:
             self._habits *= 1 - 1 / MEMORY_STRIDES
             self._habits[motion.strides + LONGEST_STRIDE] += probabilities
 
@@ -121,4 +121,4 @@ class MotionModel:
             odds = np.exp(-0.5 * misses**2 / variance)
         odds *= (1 - SLIP) / odds.sum()
         odds[np.searchsorted(strides, slipped.strides)] += SLIP * slipped.odds
-        return Motion(strides, odds, max(slipped.reach, length + self._cell), step.yaw)
+        return Motion(strides, odds, max(slipped.reach, length + self._cell), step)

@@ -50,7 +50,9 @@ class ViewGate:
         correlation = 0.0 if self._pattern is None else float(pattern @ self._pattern)
         if not due and likeness > NOISY and correlation > SAME:
             return None
-        novelty, fresh = (min(max(1 - alike, LEAST_NOVELTY), 1) for alike in (likeness, correlation))
+        novelty, fresh = (
+            min(max(1 - alike, LEAST_NOVELTY), 1) for alike in (likeness, correlation)
+        )
         self._centring.absorb(descriptor, novelty)
         self._pattern = pattern
         return View(query, survey, novelty, math.sqrt(novelty * fresh))

@@ -7,18 +7,19 @@ import numpy as np
 
 from mapnav_ros.arrays import Floats
 from mapnav_ros.errors import InputError
-from mapnav_ros.estimate import Estimate, State
+from mapnav_ros.estimate import Estimate
 from mapnav_ros.landmark_map import LandmarkMap
-from mapnav_ros.localization.appearance import Appearance
+from mapnav_ros.localization.appearance import Appearance, Scores
 from mapnav_ros.localization.belief import Belief
+from mapnav_ros.localization.lookalikes import LookAlikes
 from mapnav_ros.localization.motion import MotionModel
 from mapnav_ros.localization.novelty import View, ViewGate
 from mapnav_ros.localization.place import Finder, Place
-from mapnav_ros.localization.refinement import Refinement, filtered_pose
+from mapnav_ros.localization.refinement import Refinement
 from mapnav_ros.localization.route import Route
 from mapnav_ros.localization.scale import sight_range, speed_limit
-from mapnav_ros.localization.trust import Trust
 from mapnav_ros.localization.uncertainty import covariance
+from mapnav_ros.localization.verdict import Verdict
 from mapnav_ros.pose import Pose
 from mapnav_ros.settings.localization import LocalizerSettings
 
@@ -27,6 +28,7 @@ logger = logging.getLogger(__name__)
 CANDIDATES = 64  # best-matching landmarks of each view, where the robot may newly be found
 RESTING = (0.05, 0.02)  # cells and radians of odometry within which the robot has not moved
 OVERDUE = (1.0, 0.3)  # and beyond which a frame counts, however like the last it is
+UNEASY = 0.8  # confidence below which a large map is searched, even with a fix
 HINT_SHARE = 0.99  # of the belief; the rest lets the camera overrule a wrong hint
 
 
@@ -48,6 +50,7 @@ class TrackedLocalizer:
         self._centre, self._refine = centre, refine
         self._route = Route(landmarks)
         self._appearance = Appearance(landmarks)
+        self._lookalikes = LookAlikes(landmarks, self._route)
         self._sight = sight_range(landmarks)
         self.reset()
 
@@ -57,7 +60,7 @@ class TrackedLocalizer:
         self._motion = MotionModel(self._route.cell, speed_limit(self._map, self._settings))
         self._belief = Belief(self._route)
         self._finder = Finder(self._route)
-        self._trust = Trust(self._route.spacing)
+        self._verdict = Verdict(self._route.spacing)
         self._refinement = Refinement(self._route, self._settings.window)
         self._estimate: Estimate | None = None  # of the last view
 
@@ -69,7 +72,7 @@ class TrackedLocalizer:
             logger.warning("the hinted pose is not on the map; searching everywhere")
             return
         self._belief.consider(cells, HINT_SHARE * shares)
-        self._trust = Trust(self._route.spacing, hinted=True)
+        self._verdict = Verdict(self._route.spacing, hinted=True)
 
     def update(
         self, stamp: float, descriptor: Floats, odometry: Pose | None = None, jumped: bool = False
@@ -90,52 +93,55 @@ class TrackedLocalizer:
         return self._coast()
 
     def _locate(self, view: View) -> Estimate:
-        step, motion = self._motion.step, self._motion.take()
-        self._belief.predict(motion, view.novelty)
-        if motion.blind:
-            self._trust.doubt()
-        deviations = self._score_cells(view)
-        self._trust.weigh(view, self._belief.weights, deviations)
-        place = self._finder.update(self._belief, deviations, view.novelty)
-        self._motion.learn(motion, self._belief.stride_weights)
-        if not self._trust.settle(place, motion.reach):
+        belief, verdict = self._belief, self._verdict
+        motion = self._motion.take()
+        belief.predict(motion, view.novelty * verdict.trust.unrest)
+        scores, deviations = self._score(view)
+        verdict.trust.weigh(view, motion, belief.weights, deviations, verdict.fixed)
+        excused = self._lookalikes.excuse(belief, scores, deviations)
+        place = self._finder.update(belief, deviations, excused, view.novelty)
+        self._motion.learn(motion, belief.stride_weights)
+        if not verdict.settle(view, motion, place, self._lookalikes.rivalled(place, scores)):
             self._refinement.clear()
-        if not self._refine:
-            return self._report(filtered_pose(self._route, place), place)
-        return self._report(self._refinement.locate(view, place, motion, step), place)
+        pose = self._refinement.locate(view, motion, place) if self._refine else place.pose
+        return self._report(pose, place)
 
-    def _score_cells(self, view: View) -> Floats:
-        """Add the view's best matches to the belief, and return the scores of all its cells."""
+    def _score(self, view: View) -> tuple[Scores, Floats]:
+        """Add the view's best matches to the belief; return the landmarks' and its cells' scores."""
         route, belief = self._route, self._belief
-        searching = self._trust.state is not State.TRACKING
+        searching = not self._verdict.fixed or self._verdict.confidence < UNEASY
         held = route.between[belief.cells].ravel()
         scores = self._appearance.inspect(view.query, view.survey, held, searching)
         belief.consider(route.around.of(scores.best(CANDIDATES))[1])
-        return self._appearance.between(scores, route.between[belief.cells], route.fractions[belief.cells])
+        pairs, fractions = route.between[belief.cells], route.fractions[belief.cells]
+        return scores, self._appearance.between(scores, pairs, fractions)
 
     def _report(self, pose: Pose, place: Place) -> Estimate:
         # Without a fix, the rival places are part of the uncertainty.
-        spread = place if self._trust.state is State.TRACKING else self._belief
+        spread = place if self._verdict.fixed else self._belief
         poses = self._route.poses[spread.cells]
-        self.debug = (place.weights.sum(), self._trust._found.sum(), self._finder._strength, self._trust._credit, place.weights @ place.deviations / place.weights.sum())
         return Estimate(
             pose=pose,
-            covariance=covariance(pose, poses, spread.weights, self._sight, self._settings.sideways),
-            state=self._trust.state,
+            covariance=covariance(
+                pose, poses, spread.weights, self._sight, self._settings.sideways
+            ),
+            state=self._verdict.state,
             landmark=int(self._route.nearest[place.cells[0]]),
-            confidence=self._trust.confidence,
+            confidence=self._verdict.confidence,
         )
 
     def _coast(self) -> Estimate:
         """Answer a frame that shows nothing new: the last pose, moved by odometry if any."""
         assert self._estimate is not None  # the first frame is always due
-        self._trust.repeat()
+        self._verdict.repeat()
         pose, step = self._estimate.pose, self._motion.step
-        return replace(self._estimate, pose=pose.then(step) if step else pose, state=self._trust.state)
+        return replace(
+            self._estimate, pose=pose.then(step) if step else pose, state=self._verdict.state
+        )
 
     def _start_over(self) -> None:
         """The clock ran backwards, as when a bag loops: the robot may be anywhere."""
         self._belief = Belief(self._route)
         self._refinement.clear()
-        self._trust.doubt()
+        self._verdict.doubt()
         self._estimate = None

@@ -1,4 +1,4 @@
-"""Whether the filter's place is the true one.
+"""How likely it is that the filter's place is the true one.
 
 The filter always has a favourite, even at another site. So it is judged apart, by how well it
 *predicts* each new view. How well a true place scores depends on the light and the season, so
@@ -9,31 +9,33 @@ for dozens, and after strong ones a weak one counts against the fix.
 import numpy as np
 
 from mapnav_ros.arrays import Floats
-from mapnav_ros.estimate import State
+from mapnav_ros.localization.motion import Motion
 from mapnav_ros.localization.novelty import View
-from mapnav_ros.localization.place import UNMATCHED, Place
+from mapnav_ros.localization.place import UNMATCHED
 
-STRENGTHS = np.array([1.5, 2.2, 3.2, 4.6, 6.5, 9.0])  # deviations by which a true place stands out
-STRENGTH_PRIOR = np.array([1e-8, 1e-6, 1e-4, 1e-2, 0.5, 0.5])  # chance mimics the weak ones
+# Deviations by which a true place may stand out. Chance mimics the weak ones, hence the prior.
+STRENGTHS = np.array([0.7, 1.5, 2.2, 3.2, 4.6, 6.5, 9.0])
+STRENGTH_PRIOR = np.minimum(STRENGTHS / 6.5, 1.0) ** 13
+STRENGTH_PRIOR /= STRENGTH_PRIOR.sum()
 NEIGHBOURING = np.eye(len(STRENGTHS), k=1) + np.eye(len(STRENGTHS), k=-1)
-OCCLUDED = 0.025
-SLOPE = 1.25
-CAP = 2.0
-WEIGHT = 1.2
+
+OCCLUDED = 0.002  # the lowest odds that one view can give
+CEILING = 3.0  # the highest log odds, for each deviation of strength
+WEIGHT = 1.6  # of a view that is independent of the one before
+VIEWS_PER_SPACING = 1.8  # the most weight in favour that driving past a landmark can give
+JITTER = 0.1  # landmark spacings that the estimate wanders without the robot moving
+FIRST_CREDIT = 0.6
 
 # Chances at the start, and then for each wholly new view.
-START, HINTED = 0.01, 0.5  # of being on the map and found
-ENTER = 1e-7  # of driving onto the map
-STRAY = 0.006  # of the filter losing the robot
-RECOVER, DEPART = 0.15, 0.15  # then of its finding the robot again, or of the robot having left
-CHANGE = 0.02  # of the strength becoming the next one up or down
-FORGET = 0.03  # of the strength being drawn anew, while off the map
+START, HINTED = 0.005, 0.5  # of being on the map and found
+ENTER = 5e-8  # of driving onto the map
+STRAY, STRAY_WITH_ODOMETRY = 0.03, 0.012  # of the filter losing the robot
+RECOVER, DEPART = 0.25, 0.01  # then of its finding the robot again, or of the robot having left
+CHANGE = 0.005  # of the strength becoming the next one up or down
+FORGET = 0.05  # of the strength being drawn anew, while off the map
 
-VIEWS_PER_SPACING = 2.0  # the most evidence in favour that driving past a landmark can give
-AGREEING_FRAMES = 3
-JUMP = 2.0  # landmark spacings beyond the robot's reach: the filter has changed its mind
-GAIN_FIX, GAIN_SHARE = 0.99, 0.9  # the trust, and the place's share of the belief, for a fix
-KEEP_FIX = 0.25  # their product, to hold it
+# The filter looks elsewhere the more readily, the less it is trusted.
+CARRIED, CARRIED_ASTRAY, CARRIED_OFF = 1e-5, 0.3, 2e-3
 
 
 class Trust:
@@ -41,102 +43,78 @@ class Trust:
 
     def __init__(self, spacing: float, hinted: bool = False) -> None:
         self._spacing = spacing
-        self._hinted = hinted
         start = HINTED if hinted else START
         self._found, self._off = start * STRENGTH_PRIOR, (1 - start) * STRENGTH_PRIOR
         self._astray = np.zeros(len(STRENGTHS))
-        self._credit = 1.0  # views that may yet count in favour without the robot moving on
-        self._position: Floats | None = None
+        self._credit = 1.0 if hinted else FIRST_CREDIT  # weight that may yet count in favour
         self._credited_at: Floats | None = None
-        self._agreeing = 0
-        self._share = 0.0
-        self.state = State.SEARCHING
 
     @property
-    def confidence(self) -> float:
-        """The probability that the robot is in the filter's place."""
-        return min(float(self._found.sum()) * self._share, 1.0)
+    def found(self) -> float:
+        """The probability that the filter is following the robot."""
+        return float(self._found.sum())
 
-    def weigh(self, view: View, predicted: Floats, deviations: Floats) -> None:
+    @property
+    def astray(self) -> float:
+        """The probability that it was, and the robot is now somewhere else on the map."""
+        return float(self._astray.sum())
+
+    @property
+    def unrest(self) -> float:
+        """The chance to give the filter, for each new view, of being somewhere else altogether."""
+        return CARRIED + CARRIED_ASTRAY * self.astray**2 + CARRIED_OFF * float(self._off.sum())
+
+    def weigh(
+        self, view: View, motion: Motion, predicted: Floats, deviations: Floats, fixed: bool
+    ) -> None:
         """Take a view's scores at the cells on which the filter had put `predicted` beforehand."""
+        self.stray((STRAY if motion.step is None else STRAY_WITH_ODOMETRY) * view.novelty, fixed)
         self._drift(view.novelty)
         evidence = _log_odds(deviations)
         weight = WEIGHT * view.independence
         rationed = min(weight, self._credit)
-        # Staring at one look-alike must not add up, so only evidence in favour is rationed.
+        # Staring at one look-alike must not add up, so evidence in favour is rationed by distance.
         odds = np.minimum(*(_expected(evidence, predicted, w) for w in (weight, rationed)))
-        favoured = self._found @ odds > self._found.sum()
+        favoured = self._found @ odds > self.found
         self._credit = self._credit - rationed if favoured else min(self._credit + weight, 1.0)
-        self._found = self._found * odds
-        total = self._found.sum() + self._astray.sum() + self._off.sum()
-        self._found, self._astray, self._off = (p / total for p in (self._found, self._astray, self._off))
+        found = self._found * odds
+        total = found.sum() + self._astray.sum() + self._off.sum()
+        self._found, self._astray, self._off = (
+            found / total,
+            self._astray / total,
+            self._off / total,
+        )
 
-    def settle(self, place: Place, reach: float) -> bool:
-        """Take the filter's new place, and return whether it follows on from the last."""
-        before, self._position = self._position, place.position
-        moved = 0.0 if before is None else float(np.hypot(*(place.position - before)))
-        follows = moved <= reach + JUMP * self._spacing
-        if not follows:
-            self.doubt()
-        self._earn_credit(place.position)
-        self._share = float(place.weights.sum())
-        self._agreeing += 1
-        self._decide()
-        return follows
-
-    def doubt(self) -> None:
-        """Whatever was found before does not vouch for what comes next."""
-        self._stray(1.0)
-        self._agreeing = 0
-        self._hinted = False
-
-    def repeat(self) -> None:
-        """Take a frame that shows nothing new. It can second a hint, and nothing else."""
-        if self._hinted:
-            self._agreeing += 1
-            self._decide()
-
-    def _decide(self) -> None:
-        if self.state is State.TRACKING:
-            sure = self.confidence > KEEP_FIX
-        else:
-            sure = self._found.sum() > GAIN_FIX and self._share > GAIN_SHARE
-        if sure and self._agreeing >= AGREEING_FRAMES:
-            self.state = State.TRACKING
-        elif self.state is State.TRACKING:
-            self.state = State.LOST
-
-    def _earn_credit(self, position: Floats) -> None:
+    def move(self, position: Floats) -> None:
+        """Take the filter's new position: fresh ground may give fresh evidence."""
         start = position if self._credited_at is None else self._credited_at
         spacings = float(np.hypot(*(position - start))) / self._spacing
         if self._credited_at is None or spacings > JITTER:
             self._credit = min(self._credit + VIEWS_PER_SPACING * spacings, 1.0)
             self._credited_at = position
 
-    def _stray(self, chance: float) -> None:
+    def stray(self, chance: float, fixed: bool) -> None:
+        """Allow for the filter having lost the robot."""
         strayed, self._found = self._found * chance, self._found * (1 - chance)
-        if self.state is State.TRACKING:
+        if fixed:
             self._astray = self._astray + strayed
         else:  # a favourite that was never trusted is no sign of being on the map
             self._off = self._off + strayed
 
     def _drift(self, novelty: float) -> None:
-        self._stray(STRAY * novelty)
         found, astray, off = self._found, self._astray, self._off
         changed = found @ NEIGHBOURING - found * NEIGHBOURING.sum(axis=0)
-        redrawn = off.sum() * STRENGTH_PRIOR / STRENGTH_PRIOR.sum() - off
+        redrawn = off.sum() * STRENGTH_PRIOR - off
         self._found = found + novelty * (CHANGE * changed + RECOVER * astray + ENTER * off)
         self._astray = astray * (1 - novelty * (RECOVER + DEPART))
         self._off = off + novelty * (DEPART * astray + FORGET * redrawn - ENTER * off)
 
 
-JITTER = 0.1
-
-
 def _log_odds(deviations: Floats) -> Floats:
     """Return (strengths, cells): how much likelier a score is at the true place than by chance."""
     strengths = STRENGTHS[:, None]
-    gain = np.minimum(SLOPE * np.sqrt(strengths) * (deviations - strengths / 2), 1 + CAP * strengths)
+    # Gaussians of one width would give the strength itself as the slope; strong matches vary more.
+    gain = np.minimum(np.sqrt(strengths) * (deviations - strengths / 2), 1 + CEILING * strengths)
     return np.log(OCCLUDED + (1 - OCCLUDED) * np.exp(gain))
 
 

@@ -1,0 +1,71 @@
+"""The rules that turn probabilities into `searching`, `tracking` or `lost`."""
+
+import numpy as np
+
+from mapnav_ros.arrays import Floats
+from mapnav_ros.estimate import State
+from mapnav_ros.localization.motion import Motion
+from mapnav_ros.localization.novelty import View
+from mapnav_ros.localization.place import Place
+from mapnav_ros.localization.trust import Trust
+
+AGREEING = 3  # views in a row that must follow one track
+ON_MAP = 0.99  # probability of being on the map, for a fix
+GAIN, KEEP = 0.75, 0.5  # confidence to gain a fix, and to hold it
+JUMP = 2.0  # landmark spacings beyond the robot's reach: the filter has changed its mind
+AMBIGUITY_RATE = 0.5
+UNAMBIGUOUS = 0.35  # share of recent views that may also have matched a twin, for a fix
+
+
+class Verdict:
+    """Follows the filter's places, and says whether to act on them."""
+
+    def __init__(self, spacing: float, hinted: bool = False) -> None:
+        self.trust = Trust(spacing, hinted)
+        self.state = State.SEARCHING
+        self.confidence = 0.0  # the probability that the robot is in the filter's place
+        self._spacing = spacing
+        self._hinted = hinted
+        self._position: Floats | None = None
+        self._agreeing = 0
+        self._ambiguity = 0.0
+
+    @property
+    def fixed(self) -> bool:
+        """Whether the state is `tracking`."""
+        return self.state is State.TRACKING
+
+    def settle(self, view: View, motion: Motion, place: Place, rivalled: bool) -> bool:
+        """Take the filter's new place, and return whether it follows on from the last."""
+        before, self._position = self._position, place.position
+        moved = 0.0 if before is None else float(np.hypot(*(place.position - before)))
+        follows = moved <= motion.reach + JUMP * self._spacing and not motion.blind
+        if not follows:
+            self.doubt()
+        self.trust.move(place.position)
+        self.confidence = min(self.trust.found * float(place.weights.sum()), 1.0)
+        self._ambiguity += AMBIGUITY_RATE * view.novelty * (rivalled - self._ambiguity)
+        self._agree()
+        return follows
+
+    def repeat(self) -> None:
+        """Take a frame that shows nothing new. It can second a hint, and nothing else."""
+        if self._hinted:
+            self._agree()
+
+    def doubt(self) -> None:
+        """Whatever was found before does not vouch for what comes next."""
+        self.trust.stray(1.0, self.fixed)
+        self._agreeing = 0
+        self._hinted = False
+
+    def _agree(self) -> None:
+        self._agreeing += 1
+        if self._agreeing >= AGREEING and (self.confidence > KEEP if self.fixed else self._sure()):
+            self.state = State.TRACKING
+        elif self.fixed:
+            self.state = State.LOST
+
+    def _sure(self) -> bool:
+        on_map = self.trust.found + self.trust.astray > ON_MAP
+        return on_map and self.confidence > GAIN and (self._hinted or self._ambiguity < UNAMBIGUOUS)
