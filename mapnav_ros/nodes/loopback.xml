@@ -25,6 +25,10 @@
         <transport_id>local_udp</transport_id>
       </userTransports>
       <builtin>
+        <discovery_config>
+          <!-- A new process may be found only at the next announcement: by default, 3 s away. -->
+          <leaseAnnouncement><sec>0</sec><nanosec>500000000</nanosec></leaseAnnouncement>
+        </discovery_config>
         <!-- Naming these two turns multicast discovery off. -->
         <initialPeersList>
           <locator>

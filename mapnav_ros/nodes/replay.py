@@ -25,9 +25,9 @@ from mapnav_ros.nodes.recording import Recorded
 from mapnav_ros.nodes.ros import RosError
 
 CLOCK_PERIOD = 0.02  # s
-# Seconds after the last new subscriber. A best-effort one cannot confirm that it has found us
-# in turn, and DDS repeats a lost introduction only once a second.
-SETTLE = 2.5
+# Seconds after the last new subscriber. Another may be found only at its next announcement,
+# which Fast DDS makes every three.
+SETTLE = 3.5
 MOST_LAG = 0.2  # s; after a longer stall, go on from there rather than catch up in a burst
 DELIVERY = Duration(seconds=2)
 LARGE_IMAGES = Path(__file__).with_name("large_images.xml")

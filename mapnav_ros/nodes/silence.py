@@ -7,7 +7,7 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.subscription import Subscription
 
-PATIENCE = 3.0  # s of silence before a node says so; discovery can take two
+PATIENCE = 3.0  # s of silence before a node says so; discovery can take as long
 
 
 def type_name(kind: Any) -> str:
