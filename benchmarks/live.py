@@ -45,7 +45,7 @@ def run() -> Iterator[Row]:
     early, late = milliseconds[moments < SECONDS / 3], milliseconds[moments > 2 * SECONDS / 3]
     yield Row(
         WORK,
-        f"{len(delays) / SECONDS:.1f} poses a second; delay {np.median(milliseconds):.0f} ms "
+        f"{len(delays) * HERTZ / sent:.1f} poses a second; delay {np.median(milliseconds):.0f} ms "
         f"median, {np.percentile(milliseconds, 99):.0f} ms at the 99th percentile",
         f"{sent} frames sent",
         f"{len(delays) / sent:.1%} answered",
