@@ -10,7 +10,7 @@ from mapnav_ros.arrays import Floats, unit
 Codes = NDArray[np.int8]
 
 # Rounding errors average out over a wide descriptor, so it can take fewer bits a component.
-BITS_PER_VIEW = 11_000
+BITS_PER_VIEW = 12_500
 FEWEST_BITS, MOST_BITS = 2.5, 6.5
 GAUSSIAN_ENTROPY = math.log2(math.sqrt(math.tau * math.e))  # bits, at one step per deviation
 

@@ -89,8 +89,10 @@ class Appearance:
         import cv2  # only a large map needs it
 
         signs = np.packbits(query > 0)[None]
-        misses, _ = cv2.batchDistance(signs, self._signs, cv2.CV_32S, normType=cv2.NORM_HAMMING)
-        return self._owners[np.argpartition(misses[0], SHORTLIST)[:SHORTLIST]]
+        _, rows = cv2.batchDistance(
+            signs, self._signs, cv2.CV_32S, normType=cv2.NORM_HAMMING, K=SHORTLIST
+        )
+        return self._owners[np.ravel(rows)]
 
 
 def _chance(similarities: Floats, width: int) -> tuple[float, float]:

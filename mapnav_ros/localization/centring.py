@@ -10,7 +10,9 @@ from mapnav_ros.arrays import Floats, unit
 PRIOR_VIEWS = 2.0  # what the map's mean counts as at the start
 LONG_MEMORY = 150.0
 DELAY = 1.0  # a view waits this long, or the mean would cancel what lies just behind the robot
-SAME_VIEW = 0.8  # centred similarity above which `centre` takes a frame for a repeat
+# Centred similarity above which a frame is a repeat. It is well below what noise leaves, because
+# a mean fed at rest would become the view itself, and leave nothing but the noise.
+SAME_VIEW = 0.7
 
 
 class Centring:
@@ -20,28 +22,28 @@ class Centring:
         self._mean = prior.astype(np.float32)
         self._memory = memory
         self._count = PRIOR_VIEWS
-        self._last: Floats | None = None
         self._waiting: deque[tuple[Floats, float]] = deque()
 
     def centre(self, descriptor: Floats) -> Floats:
-        """Return the next frame centred, and learn from it unless it repeats the last."""
+        """Return the next frame centred, then learn from it."""
         centred = self.centred(descriptor)
-        if (likeness := self.likeness(centred)) < SAME_VIEW:
-            self.absorb(descriptor, 1 - max(likeness, 0.0))
+        self.learn(descriptor)
         return centred
 
     def centred(self, descriptor: Floats) -> Floats:
         """Return the descriptor less the mean, as float32 of unit length."""
         return unit(descriptor.astype(np.float32) - self._mean)
 
-    def likeness(self, centred: Floats) -> float:
-        """Return the similarity to the view last absorbed, or zero before the first."""
-        return 0.0 if self._last is None else float(centred @ self.centred(self._last))
+    def likeness(self, descriptor: Floats, other: Floats | None) -> float:
+        """Return the similarity of two descriptors once centred, or zero without the other."""
+        return 0.0 if other is None else float(self.centred(descriptor) @ self.centred(other))
 
-    def absorb(self, descriptor: Floats, novelty: float) -> None:
-        """Move the mean towards a new view."""
-        self._last = descriptor.astype(np.float32)
-        self._waiting.append((self._last, novelty))
+    def learn(self, descriptor: Floats) -> None:
+        """Move the mean towards a frame, unless it repeats the last one learnt."""
+        likeness = self.likeness(descriptor, self._waiting[-1][0] if self._waiting else None)
+        if likeness > SAME_VIEW:
+            return
+        self._waiting.append((descriptor.astype(np.float32), 1 - max(likeness, 0.0)))
         while sum(weight for _, weight in self._waiting) - self._waiting[0][1] >= DELAY:
             oldest, weight = self._waiting.popleft()
             self._count = min(self._count + weight, self._memory)

@@ -55,4 +55,4 @@ class LookAlikes:
 
     def _alike(self, landmarks: Ints, others: Ints) -> Bools:
         similarities = decode(self._codes[landmarks]) @ decode(self._codes[others]).T
-        return (similarities > self._threshold).any(axis=1)
+        return similarities.max(axis=1) > self._threshold

@@ -14,7 +14,7 @@ MEMORY_VIEWS = 10.0
 SAME = 0.9  # likeness, or correlation of the scores, above which a frame repeats the last view
 NOISY = 0.7  # noise and shake can lower the likeness this far, but hardly change the scores
 DISTURBED = 0.3  # at a known rest, only a likeness below this is a new view
-PEAK = 2.5  # deviations at which scores are clipped, so that the match is not what correlates
+PEAK = 2.5  # deviations above which a score is the match itself, not a chance one
 LEAST_NOVELTY = 0.02
 
 
@@ -35,24 +35,33 @@ class ViewGate:
         self._appearance = appearance
         self._centring = Centring(mean, MEMORY_VIEWS)
         self._centre = centre
-        self._pattern: Floats | None = None
+        self._descriptor: Floats | None = None  # of the last view
+        self._deviations: Floats | None = None
 
     def admit(self, descriptor: Floats, resting: bool, due: bool) -> View | None:
         """Return the frame as a view, or None if it repeats the last and none is `due`."""
-        centred = self._centring.centred(descriptor)
-        likeness = self._centring.likeness(centred)
+        likeness = self._centring.likeness(descriptor, self._descriptor)
         if not due and likeness > (DISTURBED if resting else SAME):
             return None
-        query = centred if self._centre else descriptor.astype(np.float32)
+        query = descriptor.astype(np.float32)
+        if self._centre:
+            query = self._centring.centred(query)
         survey = self._appearance.survey(query)
-        pattern = survey.deviations.clip(-PEAK, PEAK)
-        pattern = unit(pattern - pattern.mean())
-        correlation = 0.0 if self._pattern is None else float(pattern @ self._pattern)
-        if not due and likeness > NOISY and correlation > SAME:
+        if not due and likeness > NOISY and self._correlation(survey, math.inf) > SAME:
             return None
-        novelty, fresh = (
-            min(max(1 - alike, LEAST_NOVELTY), 1) for alike in (likeness, correlation)
-        )
-        self._centring.absorb(descriptor, novelty)
-        self._pattern = pattern
+        novelty, fresh = _unlike(likeness), _unlike(self._correlation(survey, PEAK))
+        self._centring.learn(descriptor)
+        self._descriptor, self._deviations = descriptor.copy(), survey.deviations
         return View(query, survey, novelty, math.sqrt(novelty * fresh))
+
+    def _correlation(self, survey: Scores, clip: float) -> float:
+        """Correlate the scores, clipped at this many deviations, with those of the last view."""
+        if self._deviations is None:
+            return 0.0
+        both = np.clip([survey.deviations, self._deviations], -clip, clip)
+        now, before = unit(both - both.mean(axis=1, keepdims=True))
+        return float(now @ before)
+
+
+def _unlike(similarity: float) -> float:
+    return min(max(1 - similarity, LEAST_NOVELTY), 1.0)

@@ -46,7 +46,7 @@ class Finder:
         self._strength = FIRST_STRENGTH
 
     def update(self, belief: Belief, deviations: Floats, excused: Floats, novelty: float) -> Place:
-        """Take the scores of the belief's cells in a new view, as they are and with twins excused."""
+        """Take a new view's scores at the belief's cells, plain and with twins excused."""
         # Between places the likelihood saturates: of two look-alikes, neither wins by a nose.
         against = np.exp(np.minimum(self._strength * (self._strength / 2 - excused), 50.0))
         likelihoods = OCCLUDED + (1 - OCCLUDED) / (against + LOOK_ALIKE)

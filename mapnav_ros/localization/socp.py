@@ -114,7 +114,8 @@ def _constraint_matrix(frame: Ints, places: Floats, cones: Ints, capped: Ints) -
     moves = cones.shape[1]
     pair = np.arange(len(frame))
     after, before = pair[frame < moves], pair[frame > 0]
-    rows, columns, values = [pair], [frame], [np.ones(len(frame))]
+    rows, columns = [pair], [frame]
+    values: list[Floats] = [np.ones(len(frame))]
     for pulls in cones[:, :, 1:]:
         rows += [after.repeat(2), before.repeat(2)]
         columns += [pulls[frame[after]].ravel(), pulls[frame[before] - 1].ravel()]

@@ -60,7 +60,7 @@ class TrackedLocalizer:
         self._motion = MotionModel(self._route.cell, speed_limit(self._map, self._settings))
         self._belief = Belief(self._route)
         self._finder = Finder(self._route)
-        self._verdict = Verdict(self._route.spacing)
+        self._verdict = Verdict(self._route)
         self._refinement = Refinement(self._route, self._settings.window)
         self._estimate: Estimate | None = None  # of the last view
 
@@ -72,7 +72,7 @@ class TrackedLocalizer:
             logger.warning("the hinted pose is not on the map; searching everywhere")
             return
         self._belief.consider(cells, HINT_SHARE * shares)
-        self._verdict = Verdict(self._route.spacing, hinted=True)
+        self._verdict = Verdict(self._route, hinted=True)
 
     def update(
         self, stamp: float, descriptor: Floats, odometry: Pose | None = None, jumped: bool = False
@@ -97,7 +97,7 @@ class TrackedLocalizer:
         motion = self._motion.take()
         belief.predict(motion, view.novelty * verdict.trust.unrest)
         scores, deviations = self._score(view)
-        verdict.trust.weigh(view, motion, belief.weights, deviations, verdict.fixed)
+        verdict.weigh(view, motion, belief, deviations)
         excused = self._lookalikes.excuse(belief, scores, deviations)
         place = self._finder.update(belief, deviations, excused, view.novelty)
         self._motion.learn(motion, belief.stride_weights)
@@ -107,7 +107,7 @@ class TrackedLocalizer:
         return self._report(pose, place)
 
     def _score(self, view: View) -> tuple[Scores, Floats]:
-        """Add the view's best matches to the belief; return the landmarks' and its cells' scores."""
+        """Add the view's best matches to the belief, then score the landmarks and its cells."""
         route, belief = self._route, self._belief
         searching = not self._verdict.fixed or self._verdict.confidence < UNEASY
         held = route.between[belief.cells].ravel()

@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from mapnav_ros.arrays import Floats
+from mapnav_ros.arrays import Bools, Floats
 from mapnav_ros.estimate import State
+from mapnav_ros.localization.belief import Belief
 from mapnav_ros.localization.motion import Motion
 from mapnav_ros.localization.novelty import View
 from mapnav_ros.localization.place import Place
+from mapnav_ros.localization.route import Route
 from mapnav_ros.localization.trust import Trust
 
 AGREEING = 3  # views in a row that must follow one track
@@ -20,12 +22,13 @@ UNAMBIGUOUS = 0.35  # share of recent views that may also have matched a twin, f
 class Verdict:
     """Follows the filter's places, and says whether to act on them."""
 
-    def __init__(self, spacing: float, hinted: bool = False) -> None:
-        self.trust = Trust(spacing, hinted)
+    def __init__(self, route: Route, hinted: bool = False) -> None:
+        self.trust = Trust(route.spacing, hinted)
         self.state = State.SEARCHING
         self.confidence = 0.0  # the probability that the robot is in the filter's place
-        self._spacing = spacing
+        self._route = route
         self._hinted = hinted
+        self._vouched = hinted  # the track descends from a hint or a fix, so twins cast no doubt
         self._position: Floats | None = None
         self._agreeing = 0
         self._ambiguity = 0.0
@@ -35,11 +38,17 @@ class Verdict:
         """Whether the state is `tracking`."""
         return self.state is State.TRACKING
 
+    def weigh(self, view: View, motion: Motion, belief: Belief, deviations: Floats) -> None:
+        """Judge the belief's prediction by the scores of its cells in the view."""
+        predicted = belief.weights
+        if self.fixed:  # a good match elsewhere must not speak for this fix
+            predicted *= self._within_reach(self._route.poses[belief.cells, :2], motion)
+        self.trust.weigh(view, motion, predicted, deviations, self.fixed)
+
     def settle(self, view: View, motion: Motion, place: Place, rivalled: bool) -> bool:
         """Take the filter's new place, and return whether it follows on from the last."""
-        before, self._position = self._position, place.position
-        moved = 0.0 if before is None else float(np.hypot(*(place.position - before)))
-        follows = moved <= motion.reach + JUMP * self._spacing and not motion.blind
+        follows = bool(self._within_reach(place.position[None], motion)[0]) and not motion.blind
+        self._position = place.position
         if not follows:
             self.doubt()
         self.trust.move(place.position)
@@ -57,15 +66,21 @@ class Verdict:
         """Whatever was found before does not vouch for what comes next."""
         self.trust.stray(1.0, self.fixed)
         self._agreeing = 0
-        self._hinted = False
+        self._hinted = self._vouched = False
+
+    def _within_reach(self, positions: Floats, motion: Motion) -> Bools:
+        if self._position is None:
+            return np.ones(len(positions), bool)
+        distances = np.hypot(*(positions - self._position).T)
+        return distances <= motion.reach + JUMP * self._route.spacing
 
     def _agree(self) -> None:
         self._agreeing += 1
         if self._agreeing >= AGREEING and (self.confidence > KEEP if self.fixed else self._sure()):
-            self.state = State.TRACKING
+            self.state, self._vouched = State.TRACKING, True
         elif self.fixed:
             self.state = State.LOST
 
     def _sure(self) -> bool:
         on_map = self.trust.found + self.trust.astray > ON_MAP
-        return on_map and self.confidence > GAIN and (self._hinted or self._ambiguity < UNAMBIGUOUS)
+        return on_map and self.confidence > GAIN and (self._vouched or self._ambiguity < UNAMBIGUOUS)
