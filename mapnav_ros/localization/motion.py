@@ -22,7 +22,10 @@ DRIFT = 0.04  # variance, in square cells, gained with each cell driven
 SCALE_ERROR = 0.05
 TURN_DRIFT = 4.0  # variance gained with each square radian, as no corner is taken twice alike
 SLIP = 0.002  # chance that a step is simply wrong
+SLIP_AT_REST = 0.5  # and if the view has changed although the wheels have not turned
 LONGEST_STEP = 400
+RESTING = (0.05, 0.02)  # cells and radians within which the robot has not moved
+OVERDUE = (1.0, 0.3)  # and beyond which a frame counts, however like the last it is
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +58,7 @@ class MotionModel:
         self._gap = self._usual_gap = math.inf
         self._odometry: Pose | None = None
         self._view_odometry: Pose | None = None
+        self._stuck_at: Pose | None = None  # where odometry stood while the view changed
         self.step: Pose | None = None  # since the last view, if odometry has been sound
 
     def follow(self, stamp: float, odometry: Pose | None, jumped: bool) -> bool:
@@ -66,6 +70,12 @@ class MotionModel:
             self._view_stamp = stamp
         if jumped or rewound:
             self._view_odometry = None
+        if (
+            odometry
+            and self._stuck_at
+            and not self._moved(self._stuck_at.step_to(odometry), *RESTING)
+        ):
+            odometry = None  # go by the camera until the wheels turn again
         self._stamp, self._odometry, self.step = stamp, odometry, None
         if odometry is not None and self._view_odometry is not None:
             step = self._view_odometry.step_to(odometry)
@@ -74,12 +84,15 @@ class MotionModel:
                 self.step = step
         return rewound
 
-    def moved(self, cells: float, turn: float) -> bool:
-        """Say whether odometry shows at least this much movement since the last view."""
-        step = self.step
-        return step is not None and (
-            math.hypot(step.x, step.y) >= cells * self._cell or abs(step.yaw) >= turn
-        )
+    @property
+    def resting(self) -> bool:
+        """Whether odometry says that the robot has not moved since the last view."""
+        return self.step is not None and not self._moved(self.step, *RESTING)
+
+    @property
+    def overdue(self) -> bool:
+        """Whether odometry says that it has moved too far to coast on."""
+        return self.step is not None and self._moved(self.step, *OVERDUE)
 
     def take(self) -> Motion:
         """Return the motion since the last view, and start on the next."""
@@ -89,6 +102,7 @@ class MotionModel:
         motion = self._unmeasured(max(reach, SAME_VIEW_REACH))
         if self.step is not None:
             motion = self._measured(self.step, motion)
+            self._stuck_at = self._odometry if self.resting else None
         self._view_stamp, self._view_odometry = self._stamp, self._odometry
         return motion
 
@@ -97,6 +111,9 @@ class MotionModel:
         if motion.step is None:
             self._habits *= 1 - 1 / MEMORY_STRIDES
             self._habits[motion.strides + LONGEST_STRIDE] += probabilities
+
+    def _moved(self, step: Pose, cells: float, turn: float) -> bool:
+        return math.hypot(step.x, step.y) >= cells * self._cell or abs(step.yaw) >= turn
 
     def _unmeasured(self, reach: float) -> Motion:
         longest = math.ceil(min(reach, LONGEST_STRIDE))
@@ -119,6 +136,7 @@ class MotionModel:
             odds = (misses == 0) * (1 - variance) + (misses == 1) * (variance / 2)
         else:
             odds = np.exp(-0.5 * misses**2 / variance)
-        odds *= (1 - SLIP) / odds.sum()
-        odds[np.searchsorted(strides, slipped.strides)] += SLIP * slipped.odds
+        slip = SLIP_AT_REST if self.resting else SLIP
+        odds *= (1 - slip) / odds.sum()
+        odds[np.searchsorted(strides, slipped.strides)] += slip * slipped.odds
         return Motion(strides, odds, max(slipped.reach, length + self._cell), step)

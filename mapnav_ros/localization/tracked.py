@@ -26,8 +26,6 @@ from mapnav_ros.settings.localization import LocalizerSettings
 logger = logging.getLogger(__name__)
 
 CANDIDATES = 64  # best-matching landmarks of each view, where the robot may newly be found
-RESTING = (0.05, 0.02)  # cells and radians of odometry within which the robot has not moved
-OVERDUE = (1.0, 0.3)  # and beyond which a frame counts, however like the last it is
 UNEASY = 0.8  # confidence below which a large map is searched, even with a fix
 HINT_SHARE = 0.99  # of the belief; the rest lets the camera overrule a wrong hint
 
@@ -84,21 +82,22 @@ class TrackedLocalizer:
             odometry = None
         if self._motion.follow(stamp, odometry, jumped):
             self._start_over()
-        resting = self._motion.step is not None and not self._motion.moved(*RESTING)
-        due = self._estimate is None or self._motion.moved(*OVERDUE)
-        view = self._gate.admit(descriptor, resting, due)
-        if view is not None:
-            self._estimate = self._locate(view)
-            return self._estimate
-        return self._coast()
+        due = self._estimate is None or self._motion.overdue
+        view = self._gate.admit(descriptor, self._motion.resting, due)
+        if view is None:
+            return self._coast()
+        self._estimate = self._locate(view)
+        return self._estimate
 
     def _locate(self, view: View) -> Estimate:
         belief, verdict = self._belief, self._verdict
+        if self._motion.resting:  # yet the view has changed: the wheels cannot be relied on
+            self._refinement.clear()
         motion = self._motion.take()
         belief.predict(motion, view.novelty * verdict.trust.unrest)
         scores, deviations = self._score(view)
-        verdict.weigh(view, motion, belief, deviations)
         excused = self._lookalikes.excuse(belief, scores, deviations)
+        verdict.weigh(view, motion, belief, excused if verdict.fixed else deviations)
         place = self._finder.update(belief, deviations, excused, view.novelty)
         self._motion.learn(motion, belief.stride_weights)
         if not verdict.settle(view, motion, place, self._lookalikes.rivalled(place, scores)):

@@ -83,4 +83,6 @@ class Verdict:
 
     def _sure(self) -> bool:
         on_map = self.trust.found + self.trust.astray > ON_MAP
-        return on_map and self.confidence > GAIN and (self._vouched or self._ambiguity < UNAMBIGUOUS)
+        return (
+            on_map and self.confidence > GAIN and (self._vouched or self._ambiguity < UNAMBIGUOUS)
+        )
