@@ -34,7 +34,7 @@ def paint_facade(rng: np.random.Generator, daylight: Floats, lamps: bool) -> Ima
         _shrub(front)
     _roof(front, eaves)
 
-    lit = cv2.multiply(front.pixels, (*daylight, 1.0))
+    lit = cv2.transform(front.pixels, np.diag([*daylight, 1.0]))
     if lamps:
         lit[front.glowing > 0, :3] = LAMPLIGHT
     return np.asarray(lit, np.uint8)
