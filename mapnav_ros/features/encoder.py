@@ -55,8 +55,8 @@ def fit_encoder(
 
 def open_encoder(
     spec: ModelSpec,
-    features: FeatureSettings,
-    runtime: RuntimeSettings,
+    features: FeatureSettings = FeatureSettings(),
+    runtime: RuntimeSettings = RuntimeSettings(),
 ) -> Encoder:
     """Return the encoder of a map, or refuse another model. Raises ModelError."""
     made_with = f"the map was made with the model {spec.name} ({spec.digest[:12]})"

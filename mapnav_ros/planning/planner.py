@@ -37,7 +37,9 @@ class Ways(NamedTuple):
 class Planner:
     """Plans on one map. Threads may share one."""
 
-    def __init__(self, landmarks: LandmarkMap, settings: PlannerSettings) -> None:
+    def __init__(
+        self, landmarks: LandmarkMap, settings: PlannerSettings = PlannerSettings()
+    ) -> None:
         self._map, self._edges, self._settings = landmarks, landmarks.edges, settings
         self._max_offset = settings.max_offset or OFFSET_IN_ALPHAS * landmarks.alpha
         self._rates = cost_rates(landmarks, settings)
