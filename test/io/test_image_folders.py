@@ -106,6 +106,33 @@ def test_untidy_pose_files_give_the_same_track(folder, save):
     assert [frame.stamp for frame in frames_of(folder)] == list(TIMES)
 
 
+@pytest.mark.parametrize(
+    ("heading", "order"),
+    [
+        ("# timestamp tx ty tz qw qx qy qz", [0, 1, 2, 3, 7, 4, 5, 6]),
+        ("x [m],y [m],z [m],q_w,q_x,q_y,q_z,Time (s),speed", [1, 2, 3, 7, 4, 5, 6, 0, 1]),
+    ],
+)
+def test_a_heading_gives_the_order_of_a_pose_files_columns(folder, heading, order):
+    values = np.loadtxt(tum(track(3.0)).splitlines())
+    (folder / "poses.txt").write_text(f"{heading}\n# lap 1\n{lines(values[:, order])}")
+    assert poses_of(folder) == pytest.approx(track(3.0), abs=1e-6)
+    assert [frame.stamp for frame in frames_of(folder)] == list(TIMES)
+
+
+@pytest.mark.parametrize("teaching", [True, False])
+def test_a_pose_file_is_not_overlooked_for_a_bad_first_line(folder, teaching):
+    (folder / "poses.txt").write_text(tum(track(3.0)).partition(" ")[2])
+    with pytest.raises(InputError, match=r"poses\.txt, line 1: 7 values"):
+        frames_of(folder, teaching)
+
+
+def test_a_file_of_neither_format_is_named(folder):
+    (folder / "poses.txt").write_text(lines(track(3.0)))
+    with pytest.raises(InputError, match=r"Neither format fits poses\.txt"):
+        frames_of(folder)
+
+
 def test_the_layout_of_kitti(tmp_path):
     save_pictures(tmp_path, [f"image_{side}/{n:06}.png" for side in (0, 1) for n in range(COUNT)])
     (tmp_path / "00.txt").write_text(kitti(track(1.0)))

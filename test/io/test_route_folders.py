@@ -71,6 +71,7 @@ VARIANTS = {
     "header again": PLAIN + HEADER,
     "units": "Time (s),x [m],y_m,theta (rad),Filename\n" + BODY,
     "row of units": f"{HEADER}\n[s],[m],[m],[rad],\n{BODY}",
+    "row of dashes": f"{HEADER}\n-,---,-,[-],\n{BODY}",
     "totals": PLAIN + "Total,3706.5,-6,0.875,",
     "minus signs": PLAIN.replace("-", "\u2212"),
     "exponents": PLAIN.replace("1234.5", "1.2345E+03"),
@@ -167,6 +168,49 @@ def test_a_route_that_mostly_heads_along_x_is_not_taken_for_degrees(tmp_path):
     north = [(60 + i, 59, i + 1, math.pi / 2) for i in range(40)]
     frames = frames_of(route(tmp_path, "t,x,y,yaw", np.array(east + north)))
     assert frames[-1].pose.yaw == pytest.approx(math.pi / 2)
+
+
+def timed(poses, rate=1.0):
+    return np.column_stack([np.arange(len(poses)) / rate, poses])
+
+
+STRAIGHT = np.arange(30.0)[:, None] * [1, 0, 0]
+SPIN = np.linspace(0, 4 * math.pi, 30)[:, None] * [0, 0, 1]
+NOISE = np.random.default_rng(0).normal(0, 1e-3, (30, 3))
+UNWRAPPED = {
+    "two turns on the spot": SPIN,
+    "the same, with noise": SPIN + NOISE,
+    "a straight, then turns": np.vstack([STRAIGHT, STRAIGHT[-1] + SPIN]),
+    "a straight after turns": STRAIGHT + SPIN[-1] + 20 * NOISE,
+}
+
+
+@pytest.mark.parametrize("drive", UNWRAPPED)
+def test_the_unit_of_yaw_is_told_where_the_course_never_changes(tmp_path, drive):
+    poses = UNWRAPPED[drive]
+    frames = frames_of(route(tmp_path, "t,x,y,yaw", timed(poses)))
+    assert frames[-1].pose.yaw == pytest.approx(math.remainder(poses[-1, 2], math.tau), abs=1e-9)
+    with pytest.raises(InputError, match="degrees"):
+        frames_of(route(tmp_path, "t,x,y,yaw", timed(poses * [1, 1, 180 / math.pi])))
+
+
+@pytest.mark.parametrize("degrees", [10, -15, 30, 45, 90, 180])
+def test_a_constant_yaw_in_degrees_is_named(tmp_path, degrees):
+    course = math.radians(degrees)
+    poses = STRAIGHT[:, :1] * [math.cos(course), math.sin(course), 0] + [0, 0, degrees]
+    with pytest.raises(InputError, match="degrees"):
+        frames_of(route(tmp_path, "t,x,y,yaw", timed(poses)))
+
+
+@pytest.mark.parametrize(
+    ("poses", "start", "rate"),
+    [(NOISE, (12, 7, 0), 1), (STRAIGHT / 1000, (12, 7, 0), 30), (STRAIGHT / 1000, (1, 2, 0), 1)],
+    ids=["at rest", "too fast for degrees", "near the origin"],
+)
+@pytest.mark.parametrize("teaching", [True, False])
+def test_millimetres_are_not_taken_for_degrees(tmp_path, poses, start, rate, teaching):
+    frames = frames_of(route(tmp_path, "t,x,y,yaw", timed(poses + start, rate)), teaching)
+    assert np.array([frame.pose for frame in frames]) == pytest.approx(poses + start)
 
 
 @pytest.mark.parametrize("header", ["t,x,y,yaw", "t,Lat,Lon,yaw"])

@@ -7,13 +7,10 @@ import numpy as np
 from mapnav_ros.arrays import Floats
 from mapnav_ros.errors import InputError
 from mapnav_ros.io.folders.table import Table
+from mapnav_ros.io.folders.units import is_geographic, is_in_degrees
 from mapnav_ros.io.limits import MAX_COORDINATE
-from mapnav_ros.pose import wrap
 
 MAX_SECONDS = 2**32  # the last stamp that any ROS can carry
-FULL_TURN = math.tau + 0.01  # and rounding
-GEOGRAPHIC_EXTENT = 0.5  # degrees: 55 km
-GEOGRAPHIC_STEP = 2e-3  # degrees: 220 m
 
 
 def read_stamps(table: Table) -> list[int]:
@@ -40,7 +37,7 @@ def read_poses(table: Table) -> Floats:
             poses[:, axis] = [math.nan if n is None else float(n) for n in table.numbers(name)]
             for row in np.flatnonzero(np.abs(poses[:, axis]) > MAX_COORDINATE)[:1]:
                 raise table.fault(table.lines[row], f"{name} is impossibly large; correct it")
-    if not table.units.get("yaw") and _in_degrees(poses[np.isfinite(poses).all(axis=1)]):
+    if not table.units.get("yaw") and is_in_degrees(poses[np.isfinite(poses).all(axis=1)]):
         row = int(np.nanargmax(np.abs(poses[:, 2])))
         raise table.fault(
             table.lines[row],
@@ -65,38 +62,15 @@ def geographic_fault(table: Table, poses: Floats) -> str | None:
     if "x" not in table.columns and {"latitude", "longitude"} <= table.columns.keys():
         return f"{table.path} gives latitude and longitude; {cure}"
     positions = poses[np.isfinite(poses[:, :2]).all(axis=1), :2]
-    steps = np.linalg.norm(np.diff(positions, axis=0), axis=1)
-    if table.units.get("x") or not steps.any():
+    if table.units.get("x") or not is_geographic(positions, _duration(table)):
         return None
-    nearer, farther = np.sort(np.abs(positions).max(axis=0))
-    if (
-        nearer <= 90
-        and GEOGRAPHIC_EXTENT < farther <= 180
-        and np.ptp(positions, axis=0).max() < GEOGRAPHIC_EXTENT
-        and np.median(steps[steps > 0]) < GEOGRAPHIC_STEP
-    ):
-        return (
-            f"{table.path}: x and y barely change, and look like latitude and longitude; {cure}, "
-            "or head the columns `x (m)` and `y (m)` if they are right"
-        )
-    return None
+    return (
+        f"{table.path}: x and y barely change, and look like latitude and longitude; {cure}, "
+        "or head the columns `x (m)` and `y (m)` if they are right"
+    )
 
 
-def _in_degrees(poses: Floats) -> bool:
-    """Judge by the range of yaw, and by which unit makes it follow the direction of travel."""
-    if not len(poses):
-        return False
-    steps = np.diff(poses[:, :2], axis=0) @ np.array([1, 1j])
-    moving = np.abs(steps) > 0
-    yaw, course, weights = poses[1:, 2][moving], np.angle(steps[moving]), np.abs(steps[moving])
-    if np.abs(poses[:, 2]).max() > FULL_TURN:  # degrees, or radians that were never wrapped
-        as_radians, as_degrees = (
-            abs(weights @ np.exp(2j * (angles - course)))  # doubled, so that reversing agrees
-            for angles in (yaw, np.radians(yaw))
-        )
-        return bool(as_radians <= as_degrees * 1.001)
-    if len(yaw) < 3 or yaw.std() < 0.5:
-        return False
-    # A small yaw is degrees only if it follows the course closely so, and far better than as it is.
-    in_radians, in_degrees = (np.abs(wrap(a - course)).mean() for a in (yaw, np.radians(yaw)))
-    return bool(in_degrees < min(np.radians(yaw.std()) / 3, in_radians / 2))
+def _duration(table: Table) -> float:
+    """Return the seconds from the first row to the last, or a second a row if there is no t."""
+    stamps = read_stamps(table) if any(table.columns.get("t", ())) else [0]
+    return (max(stamps) - min(stamps)) / 1e9 or len(table.lines)

@@ -78,9 +78,10 @@ def _pose_file(folder: Path, named: str, teaching: bool) -> Path | None:
         lines = "".join(f"\n  --pose-file {file.name}" for file in found)
         raise InputError(f"{folder} has several pose files; choose one:{lines}")
     if teaching and not found:
+        others = f". Neither format fits {', '.join(f.name for f in files[:3])}" if files else ""
         raise InputError(
             f"{folder} has images but no poses, which mapping needs; add a frames.csv, or a TUM "
-            "(8 numbers a line) or KITTI (12) pose file, or name one with --pose-file"
+            f"(8 numbers a line) or KITTI (12) pose file, or name one with --pose-file{others}"
         )
     return found[0] if found else None
 

@@ -92,7 +92,7 @@ def read_table(path: Path) -> Table:
             continue
         cells = {name: row[place] if place < len(row) else "" for name, place in places.items()}
         if not table.lines and (units := _units_in(cells)):
-            table.units.update(units)
+            table.units.update({name: unit for name, unit in units.items() if unit})
             continue
         if any(row[len(header) :]):
             raise table.fault(
@@ -136,9 +136,11 @@ def _heading(cell: str) -> tuple[str, str]:
 
 
 def _units_in(cells: dict[str, str]) -> dict[str, str]:
-    """Return the units, if that is what this row gives."""
-    units = {name: cells[name].lower().strip("()[]") for name in UNITS if cells.get(name)}
-    return units if all(unit in UNITS[name] for name, unit in units.items()) else {}
+    """Return the units, if that is what this row gives. Dashes stand for none."""
+    units = {name: cells[name].lower().strip("()[]-") for name in UNITS if cells.get(name)}
+    if not any(units.values()) and "t" not in units:  # a frame whose pose is unknown
+        return {}
+    return units if all(unit in ("", *UNITS[name]) for name, unit in units.items()) else {}
 
 
 def _places(path: Path, header: list[str]) -> dict[str, int]:

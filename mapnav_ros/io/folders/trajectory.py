@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import statistics
 from decimal import Decimal
 from pathlib import Path
 from typing import NamedTuple
@@ -12,11 +13,18 @@ import numpy as np
 from mapnav_ros.arrays import Floats
 from mapnav_ros.errors import InputError
 from mapnav_ros.io.folders.columns import MAX_SECONDS
+from mapnav_ros.io.folders.table import TITLE_LINES
 from mapnav_ros.io.folders.text import decimal_marks, parse_number, read_text
 from mapnav_ros.io.limits import MAX_COORDINATE
 
 TUM_COLUMNS, KITTI_COLUMNS = 8, 12  # t x y z qx qy qz qw; the 3 x 4 matrix [R t], by rows
 STARTS_AS_NUMBER = re.compile(r"""["']?[+\u2212-]?[.,]?\d[\d.,eE+-]*["']?(?:[\s,;]|$)""")
+TUM_NAMES = (  # what a heading may call each column, less spaces and punctuation
+    "t|time|stamp|timestamp",
+    *(f"(t|p|pos|position)?{axis}" for axis in "xyz"),
+    *(f"(q|quat|quaternion|orientation){axis}" for axis in "xyzw"),
+)
+UNIT = re.compile(r"[(\[].{0,20}?[)\]]")
 # Columns: forward, left and up, in the axes of a camera (x right, y down, z forward).
 CAMERA_AXES = np.array([[0.0, -1.0, 0.0], [0.0, 0.0, -1.0], [1.0, 0.0, 0.0]])
 ROTATION_TOLERANCE = 0.05
@@ -30,9 +38,10 @@ class Trajectory(NamedTuple):
 
 
 def is_trajectory(path: Path) -> bool:
-    """Tell whether a file's first numbers are as many as a TUM or KITTI line has."""
+    """Tell whether most of a file's lines are those of a TUM or KITTI file."""
     try:
-        return len(read_rows(path)[0][1]) in (TUM_COLUMNS, KITTI_COLUMNS)
+        width = _usual_width(rows := read_rows(path))
+        return width in (TUM_COLUMNS, KITTI_COLUMNS) or bool(_named_places(path, rows))
     except InputError:
         return False
 
@@ -40,13 +49,15 @@ def is_trajectory(path: Path) -> bool:
 def read_trajectory(path: Path) -> Trajectory:
     """Read either format. Raises InputError."""
     rows = read_rows(path)
-    width = len(rows[0][1])
+    width, places = _usual_width(rows), _named_places(path, rows)
     for line, cells in rows:
-        if len(cells) != width or width not in (TUM_COLUMNS, KITTI_COLUMNS):
+        if len(cells) != width or not (places or width in (TUM_COLUMNS, KITTI_COLUMNS)):
             raise InputError(
                 f"{path}, line {line}: {len(cells)} values, where every line of a TUM file has "
                 f"{TUM_COLUMNS} and of a KITTI file {KITTI_COLUMNS}; correct it"
             )
+    if places:
+        rows, width = [(line, [cells[i] for i in places]) for line, cells in rows], TUM_COLUMNS
     numbers = _numbers(path, rows)
     values = np.array([[np.nan if n is None else float(n) for n in row] for row in numbers])
     stamps = _stamps(path, rows, numbers) if width == TUM_COLUMNS else None
@@ -84,6 +95,22 @@ def read_rows(path: Path) -> list[tuple[int, list[str]]]:
     if not rows:
         raise InputError(f"{path} has no line of numbers; check that it is the right file")
     return rows
+
+
+def _named_places(path: Path, rows: list[tuple[int, list[str]]]) -> list[int]:
+    """Return where TUM's columns stand, if a heading names them all: many tools put qw first."""
+    width = _usual_width(rows)
+    for heading in read_text(path).split("\n", rows[0][0] - 1)[-2::-1][:TITLE_LINES]:
+        words = re.split(r"[\s;,]+", UNIT.sub("", heading.lower()))
+        names = [name for word in words if (name := re.sub("[^a-z0-9]", "", word))]
+        places = [[i for i, name in enumerate(names) if re.fullmatch(n, name)] for n in TUM_NAMES]
+        if len(names) == width and all(len(found) == 1 for found in places):
+            return [place for (place,) in places]
+    return []
+
+
+def _usual_width(rows: list[tuple[int, list[str]]]) -> int:
+    return statistics.mode(len(cells) for _, cells in rows)
 
 
 def _numbers(path: Path, rows: list[tuple[int, list[str]]]) -> list[list[Decimal | None]]:
