@@ -22,7 +22,7 @@ from mapnav_ros.mapping.quality import measure_quality
 from mapnav_ros.mapping.scale import derive_scale
 from mapnav_ros.mapping.selection import select_landmarks
 from mapnav_ros.mapping.views import gather_views
-from mapnav_ros.mapping.walls import Walls
+from mapnav_ros.mapping.walls import Walls, is_on_plan
 from mapnav_ros.model_spec import ModelSpec
 from mapnav_ros.settings.mapping import MapSettings
 
@@ -45,6 +45,8 @@ def build_map(
     check_drives(drives, model, base)
     aligned = align(drives, base, settings.close_loops)
     frames, walls = aligned.frames, Walls(floor_plan)
+    if floor_plan is not None:
+        _warn_of_idle_plan(floor_plan, frames)
     budget = fit_budget(
         lambda tried: lay_out(frames, derive_scale(frames, tried), walls, aligned.matches), settings
     )
@@ -89,6 +91,16 @@ def _assemble(
 def _records(frames: Frames) -> list[TeachRecord]:
     lengths = np.add.reduceat(frames.steps, frames.starts[:-1]).tolist()
     return [TeachRecord(d.name, len(d), m) for d, m in zip(frames.drives, lengths, strict=True)]
+
+
+def _warn_of_idle_plan(plan: FloorPlan, frames: Frames) -> None:
+    if not plan.walls.any():
+        logger.warning("the floor plan has no walls; check its `negate` and `occupied_thresh`")
+    elif not is_on_plan(plan, frames.poses).any():
+        logger.warning(
+            "no frame lies on the floor plan, so its walls do nothing; check that the floor plan "
+            "and the poses share a frame"
+        )
 
 
 def _warn_of_gaps(built: LandmarkMap) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 from mapnav_ros.arrays import Bools, Floats, Ints
 from mapnav_ros.mapping.frames import Frames
 from mapnav_ros.mapping.ground import Ground, Spot
+from mapnav_ros.mapping.relay import LooseEnds
 from mapnav_ros.mapping.scale import Scale
 from mapnav_ros.mapping.trust import Trust
 from mapnav_ros.mapping.walls import Walls
@@ -66,6 +67,7 @@ class _Follower:
         self._poses = list(map(Pose._make, frames.poses.tolist()))
         self._mileage: dict[int, float] = {}
         self._odometer = 0.0
+        self._loose = LooseEnds(frames, scale.width)
         self._place = {row: row for row in range(frames.old)}  # the chain's row for each frame
 
     def follow(self, piece: Ints) -> None:
@@ -74,11 +76,30 @@ class _Follower:
         self._mileage.update(zip(rows, mileage.tolist(), strict=True))
         self._odometer = mileage[-1] + 2 * LONGEST_SWERVE * self._scale.alpha
         steps = np.diff(mileage, prepend=mileage[0], append=mileage[-1])
-        walk = _Walk()
+        stop = self._one_step_from(rows[0], self._loose.before(rows))
+        walk = _Walk() if stop is None else _Walk(stop, rows[0])
         for row, step in zip(rows, np.maximum(steps[:-1], steps[1:]).tolist(), strict=True):
             walk = self._advance(walk, row, step)
         if walk.strayed:
             self._lay(walk, [])
+
+        if self._place.get(rows[0]) == rows[0]:
+            self._loose.starts.append(rows[0])
+        if self._place.get(last := rows[-1]) == last:
+            self._loose.stops.append(last)
+            if (start := self._one_step_from(last, self._loose.after(rows))) is not None:
+                self._lay(_Walk(last, last), [start])
+
+    def _one_step_from(self, row: int, ends: list[int]) -> int | None:
+        """Return a loose end to join a piece's end to, unless that stands on older ground."""
+        if not ends or any(
+            gap <= self._scale.width
+            and is_return(self._mileage[row] - spot.mileage, gap, self._scale)
+            for gap, spot in self._ground.beside(self._poses[row])
+        ):
+            return None
+        trusted = self._trust.among(ends, row, self._ground, row)
+        return next((end for end in trusted if end != row and self._is_step(row, end)), None)
 
     def _advance(self, walk: _Walk, row: int, step: float) -> _Walk:
         """Take one frame: it passes an older row, waits beside older ground, or is new ground."""

@@ -29,8 +29,14 @@ def cut_pieces(frames: Frames, scale: Scale, walls: Walls) -> list[Ints]:
         raise MappingError(
             "every frame lies inside a wall; check that the floor plan and the poses share a frame"
         )
-    _warn(frames, rows[gaps], f"frames are more than alpha = {scale.alpha:g} m apart")
-    _warn(frames, rows[walled], "the drive runs into a wall of the floor plan")
+    too_far = f"frames are more than alpha = {scale.alpha:g} m apart"
+    _warn(frames, rows[gaps], too_far, "raise alpha if the way between is clear")
+    _warn(
+        frames,
+        rows[walled],
+        "the drive runs into a wall of the floor plan",
+        "check that the floor plan and the poses agree",
+    )
 
     pieces = np.split(rows, np.flatnonzero(jumps | gaps | walled))[1:]
     return [
@@ -66,13 +72,15 @@ def _worth_keeping(poses: Floats, scale: Scale, walls: Walls) -> Bools:
     return keep
 
 
-def _warn(frames: Frames, rows: Ints, trouble: str) -> None:
+def _warn(frames: Frames, rows: Ints, trouble: str, cure: str) -> None:
     if len(rows):
         logger.warning(
-            "%s: %s at (%.2f, %.2f), t = %.2f s (%d such steps in all); no edge is drawn there",
+            "%s: %s at (%.2f, %.2f), t = %.2f s (%d such steps in all); "
+            "no edge is drawn there, so %s",
             frames.drives[frames.drive_of(rows)[0]].name,
             trouble,
             *frames.positions[rows[0]],
             frames.stamps[rows[0]],
             len(rows),
+            cure,
         )

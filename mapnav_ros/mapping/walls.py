@@ -60,6 +60,12 @@ class Walls:
         return np.maximum(np.min(found, axis=0), beyond)
 
 
+def is_on_plan(plan: FloorPlan, points: Floats) -> Bools:
+    """Return whether each pose or position lies within the plan's bounds."""
+    cells = _in_cells(plan, points)
+    return np.all((cells >= 0) & (cells <= plan.walls.shape[::-1]), axis=1)
+
+
 def _in_cells(plan: FloorPlan, points: Floats) -> Floats:
     cos, sin = math.cos(plan.origin.yaw), math.sin(plan.origin.yaw)
     offsets = points[:, :2] - (plan.origin.x, plan.origin.y)
