@@ -9,10 +9,11 @@ The output's extension chooses the format:
 """
 
 import argparse
+import sys
 from pathlib import Path
 
 from mapnav_ros.cli.flags import add_settings, read_settings
-from mapnav_ros.cli.outputs import check_output, write_output
+from mapnav_ros.cli.outputs import STDOUT, check_output, file_or_stdout, write_output
 from mapnav_ros.errors import SettingError
 from mapnav_ros.settings.planning import PlannerSettings
 
@@ -24,7 +25,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s MAP -o FILE [options]"
     parser.add_argument("map", type=Path, metavar="MAP", help="A file made by `mapnav map`.")
     parser.add_argument(
-        "-o", "--output", type=Path, required=True, metavar="FILE", help="The file to write."
+        "-o",
+        "--output",
+        type=file_or_stdout,
+        required=True,
+        metavar="FILE",
+        help="The file to write, or - for stdout.",
     )
     parser.add_argument(
         "--format", choices=FORMATS, help="For an output without that extension, such as a pipe."
@@ -40,9 +46,12 @@ def run(arguments: argparse.Namespace) -> None:
             f"cannot tell what to write to {arguments.output}; end its name in one of "
             f"{', '.join(f'.{each}' for each in FORMATS)}, or give --format"
         )
-    check_output(arguments.output, [arguments.map])
     settings = read_settings(arguments, PlannerSettings)
-    write_output(arguments.output, _exported(arguments.map, kind, settings))
+    if arguments.output == STDOUT:
+        sys.stdout.buffer.write(_exported(arguments.map, kind, settings))
+    else:
+        check_output(arguments.output, [arguments.map])
+        write_output(arguments.output, _exported(arguments.map, kind, settings))
 
 
 def _exported(path: Path, kind: str, settings: PlannerSettings) -> bytes:

@@ -11,7 +11,7 @@ import sys
 from pathlib import Path
 
 from mapnav_ros.cli.flags import add_settings, read_settings
-from mapnav_ros.cli.outputs import check_output, file_path, write_output
+from mapnav_ros.cli.outputs import STDOUT, check_output, file_or_stdout, write_output
 from mapnav_ros.cli.reading import add_reading_settings, open_drive, prepare_network, side_inputs
 from mapnav_ros.cli.words import count
 from mapnav_ros.settings.localization import LocalizerSettings
@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-o",
         "--output",
-        type=file_path,
+        type=file_or_stdout,
         required=True,
         metavar="POSES.csv",
         help="The file to write, or - for stdout.",
@@ -59,7 +59,7 @@ def run(arguments: argparse.Namespace) -> None:
     from mapnav_ros.io.map_file import load_map
     from mapnav_ros.pipeline.repeat import repeat
 
-    output, to_stdout = arguments.output, arguments.output == Path("-")
+    output, to_stdout = arguments.output, arguments.output == STDOUT
     settings = read_settings(arguments, LocalizerSettings)
     if not to_stdout:
         inputs = [arguments.map, arguments.source, *side_inputs(arguments)]

@@ -8,7 +8,7 @@ pytorch-NetVlad and Patch-NetVLAD. It needs neither MATLAB nor torch. Use the re
 import argparse
 from pathlib import Path
 
-from mapnav_ros.cli.outputs import check_output, write_output
+from mapnav_ros.cli.outputs import check_output, file_path, write_output
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,7 +16,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("action", choices=["import"], help="What to do.")
     parser.add_argument("checkpoint", type=Path, metavar="CHECKPOINT", help="A .mat or .pth.tar.")
     parser.add_argument(
-        "-o", "--output", type=Path, required=True, metavar="MODEL.onnx", help="The file to write."
+        "-o",
+        "--output",
+        type=file_path,
+        required=True,
+        metavar="MODEL.onnx",
+        help="The file to write.",
     )
     parser.add_argument(
         "--dimensions",

@@ -10,13 +10,20 @@ from mapnav_ros.errors import MapnavError, SettingError
 from mapnav_ros.io.atomic import write_atomically
 
 FOLDER_INDEXES = ("frames.csv", "metadata.yaml")  # naming one of these names its whole folder
+STDOUT = Path("-")
+STDOUT_NAMES = ("-", "/dev/stdout")  # replacing the file behind the second would undo a `>>`
 
 
 def file_path(text: str) -> Path:
     """Read an output's name, as an argument's `type`. `Path` would drop a closing slash."""
-    if not text or text.endswith(("/", os.sep)):
+    if not text or text.endswith(("/", os.sep)) or Path(text) == STDOUT:
         raise argparse.ArgumentTypeError(f"must name a file, not {text!r}")
     return Path(text)
+
+
+def file_or_stdout(text: str) -> Path:
+    """As `file_path`, for an output that may also be STDOUT."""
+    return STDOUT if text in STDOUT_NAMES else file_path(text)
 
 
 def check_output(

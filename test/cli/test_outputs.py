@@ -1,8 +1,10 @@
 import os
 import shutil
+from contextlib import redirect_stdout
 
 import pytest
 
+from mapnav_ros.cli import main
 from support.commands import mapnav, read_rows, refusal, road, start, write_map, write_repeat
 
 
@@ -74,6 +76,21 @@ def test_earlier_results_may_be_replaced_even_inside_the_drive(here):
     for method in ("top1", "seqslam"):
         mapnav("localize", "site.mapnav", "repeat", "-o", "repeat/poses.csv", "--method", method)
     assert read_rows(here / "repeat/poses.csv")[0]["state"] == "searching"
+
+
+@pytest.mark.parametrize("command", ["map teach", "model import absent"])
+@pytest.mark.parametrize("output", ["-", "new/"])
+def test_no_file_is_named_after_stdout_or_a_folder(command, output):
+    assert "must name a file" in refusal(2, *command.split(), "-o", output)
+
+
+@pytest.mark.parametrize("output", ["-", "/dev/stdout"])
+def test_an_export_to_stdout_adds_to_what_is_there(here, output):
+    mapnav("export", "site.mapnav", "-o", "site.csv")
+    (here / "log").write_text("earlier\n")
+    with (here / "log").open("a") as log, redirect_stdout(log):
+        assert main(["export", "site.mapnav", "--format", "csv", "-o", output]) == 0
+    assert (here / "log").read_bytes() == b"earlier\n" + (here / "site.csv").read_bytes()
 
 
 def test_missing_folders_are_made(here):
