@@ -195,9 +195,10 @@ def test_the_unit_of_yaw_is_told_where_the_course_never_changes(tmp_path, drive)
 
 
 @pytest.mark.parametrize("degrees", [10, -15, 30, 45, 90, 180])
-def test_a_constant_yaw_in_degrees_is_named(tmp_path, degrees):
+@pytest.mark.parametrize("speed", [0, 1])
+def test_a_constant_yaw_in_degrees_is_named(tmp_path, degrees, speed):
     course = math.radians(degrees)
-    poses = STRAIGHT[:, :1] * [math.cos(course), math.sin(course), 0] + [0, 0, degrees]
+    poses = speed * STRAIGHT[:, :1] * [math.cos(course), math.sin(course), 0] + [0, 0, degrees]
     with pytest.raises(InputError, match="degrees"):
         frames_of(route(tmp_path, "t,x,y,yaw", timed(poses)))
 

@@ -50,8 +50,10 @@ def is_in_degrees(poses: Floats) -> bool:
         verdict = _travel_says_degrees(errors, np.abs(steps[moving]))
         if verdict is not None:
             return verdict
-        # Radians that were never wrapped do not leap.
-        return bool(largest > MOST_SPIN or (np.abs(np.diff(poses[:, 2])) > FULL_TURN / 2).any())
+        # Radians that were never wrapped do not leap, and set out from within one turn.
+        leaps = (np.abs(np.diff(poses[:, 2])) > FULL_TURN / 2).any()
+        follows = len(yaw) and np.median(np.abs(errors[0])) < MARGIN
+        return bool(largest > MOST_SPIN or leaps or (abs(poses[0, 2]) > FULL_TURN and not follows))
     if len(yaw) < 3 or yaw.std() < 0.5:
         return False
     # A small yaw is degrees only if it follows the course closely so, and far better than as it is.
