@@ -62,7 +62,7 @@ def geographic_fault(table: Table, poses: Floats) -> str | None:
     if "x" not in table.columns and {"latitude", "longitude"} <= table.columns.keys():
         return f"{table.path} gives latitude and longitude; {cure}"
     positions = poses[np.isfinite(poses[:, :2]).all(axis=1), :2]
-    if table.units.get("x") or not is_geographic(positions, _duration(table)):
+    if table.units.get("x") or not is_geographic(positions, lambda: _duration(table)):
         return None
     return (
         f"{table.path}: x and y barely change, and look like latitude and longitude; {cure}, "

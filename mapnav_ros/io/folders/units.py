@@ -1,6 +1,7 @@
 """Telling degrees from radians and from metres, where a table names no unit."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -20,8 +21,11 @@ JITTER_STEPS = 10  # noise at rest stays within this many steps
 JITTER_CROSSINGS = 3  # and crosses its own extent more often than this
 
 
-def is_geographic(positions: Floats, seconds: float) -> bool:
-    """Tell whether positions (n, 2), driven in this time, are latitude and longitude."""
+def is_geographic(positions: Floats, duration: Callable[[], float]) -> bool:
+    """Tell whether positions (n, 2) are latitude and longitude.
+
+    `duration` gives the drive's seconds. It is asked last, since it may have a column to parse.
+    """
     steps = np.linalg.norm(np.diff(positions, axis=0), axis=1)
     if not steps.any():
         return False
@@ -31,9 +35,10 @@ def is_geographic(positions: Floats, seconds: float) -> bool:
     return bool(
         nearer <= 90
         and OPEN_SEA < farther <= 180
-        and extent < min(GEOGRAPHIC_EXTENT, GEOGRAPHIC_SPEED * seconds)
+        and extent < GEOGRAPHIC_EXTENT
         and step < GEOGRAPHIC_STEP
         and not jitters
+        and extent < GEOGRAPHIC_SPEED * duration()
     )
 
 
