@@ -192,11 +192,10 @@ class LocalizerNode(BaseNode):
                 raise InputError(f"its variance must be finite and not negative, not {variance}")
             radius = max(HINT_DEVIATIONS * math.sqrt(variance), tracker.landmarks.alpha)
             self._start_afresh()
+            logger.info("initialpose: within %.1f m of (%.1f, %.1f)", radius, pose.x, pose.y)
             await self._worker.run(tracker.localizer.hint, pose, radius)
         except InputError as error:
             logger.error("initialpose ignored: %s", error)
-        else:
-            logger.info("looking within %.1f m of (%.1f, %.1f)", radius, pose.x, pose.y)
 
     async def _on_relocalize(
         self, _: Trigger.Request, answer: Trigger.Response

@@ -23,6 +23,7 @@ from mapnav_ros.nodes.markers import map_markers
 from mapnav_ros.nodes.messages import byte_array
 from mapnav_ros.nodes.parameters import path_of
 from mapnav_ros.nodes.recorder import Recorder
+from mapnav_ros.nodes.repeats import RepeatWatch
 from mapnav_ros.nodes.session import Session
 from mapnav_ros.settings.features import FeatureSettings, RuntimeSettings
 from mapnav_ros.settings.mapping import MapSettings
@@ -47,7 +48,10 @@ logger = logging.getLogger(__name__)
 
 
 class MapperNode(BaseNode):
-    """Builds when asked, and when images stop. Recording goes on during a build."""
+    """Builds when asked, and when images stop. Recording goes on during a build.
+
+    A repeat of the mapped route sets off no build, which would move the map under the localizer.
+    """
 
     def __init__(self, executor: Executor) -> None:
         super().__init__("mapper_node", executor)
@@ -58,6 +62,7 @@ class MapperNode(BaseNode):
         self.settings.declare(FeatureSettings, changeable=True)
         self._session = Session(self._map_path)
         self._recorder = Recorder(self, self._session.journal)
+        self._repeats = RepeatWatch(self)
         self._builder, self._worker = Builder(), self.worker()
         self._requests: list[Future] = []
         self._asked = Pulse()
@@ -80,12 +85,22 @@ class MapperNode(BaseNode):
         }
         if self._failure:
             health.fail(f"the last build failed: {self._failure}")
+        if self._repeating:
+            health.remark(
+                "repeat",
+                "the localizer knows this drive from the map, so no build follows by itself; "
+                f"call {self.resolve_service_name(topics.BUILD_MAP)} to add it",
+            )
         self._recorder.report(health)
 
     def close(self) -> None:
         self._builder.stop()
         self._recorder.close()
-        self._session.close()
+        self._session.close(repeating=self._repeating)
+
+    @property
+    def _repeating(self) -> bool:
+        return self._repeats.repeats(self._session.mapped)
 
     @property
     def _state(self) -> str:
@@ -111,9 +126,10 @@ class MapperNode(BaseNode):
         quiet = sensors.images.silence
         if quiet > (patience or LAST_POSE_WAIT):
             sensors.flush()
+        self._repeats.note(self._session.journal.count)
         asked = self._requests and (quiet > QUIET or self._asked.age > LONGEST_WAIT)
         due = 0 < patience < quiet and self._session.journal.count > self._tried
-        if (asked or due) and not self._building:
+        if (asked or (due and not self._repeating)) and not self._building:
             self._building = True
             self.spawn(self._build_and_answer)
 
@@ -155,6 +171,7 @@ class MapperNode(BaseNode):
     async def _build(self, job: Job) -> str:
         """Save and publish the map, and say what it holds."""
         self._tried, start = job.frames, time.monotonic()
+        self._repeats.restart(job.frames)
         if not job.frames:
             raise MappingError(f"no frame has been kept yet: {self._recorder.why_empty()}")
         logger.info("building a map of %d frames", job.frames)

@@ -90,10 +90,10 @@ class Sensors:
         if self._fault:
             health.warn(f"dropping frames: {self._fault}")
         if self.images.silence > PATIENCE:
-            cause, text = explain_silence(self._node, self._cameras)
+            cause, text = explain_silence(self._node, self._cameras, self.images.count > 0)
             health.complain(f"image: {cause}", text)
         if self.poses.silence > PATIENCE:
-            cause, text = explain_silence(self._node, [self._odometry])
+            cause, text = explain_silence(self._node, [self._odometry], self.poses.count > 0)
             if self._need_pose or self.poses.count or cause != "no publisher":
                 health.complain(f"odom: {cause}", text)
             else:  # a robot may well have none

@@ -42,11 +42,11 @@ class Session:
                 raise MapFileError(f"cannot write {self._base}: {error.strerror}") from None
         return self._base
 
-    def close(self) -> None:
-        """Leave unmapped frames to be resumed, or put a finished journal aside."""
+    def close(self, repeating: bool) -> None:
+        """Put the journal aside, unless it has unmapped frames that are not a mere repeat."""
         path, count = self.journal.path, self.journal.count
         try:
-            if count > self.mapped:
+            if count > self.mapped and not repeating:
                 logger.warning(
                     "%d frames are not in a map yet. Start this node again, or run: "
                     "mapnav map %s -o %s",

@@ -15,18 +15,25 @@ def type_name(kind: Any) -> str:
     return f"{kind.__module__.partition('.')[0]}/msg/{kind.__name__}"
 
 
-def explain_silence(node: Node, subscriptions: Sequence[Subscription]) -> tuple[str, str]:
-    """Return a short cause and a full message for alternative topics of which none speaks."""
+def explain_silence(
+    node: Node, subscriptions: Sequence[Subscription], heard: bool = False
+) -> tuple[str, str]:
+    """Return a short cause and a full message for alternative topics of which none speaks.
+
+    `heard` says that one of them has spoken before.
+    """
     for subscription in subscriptions:
         topic = subscription.topic_name
         if publishers := node.get_publishers_info_by_topic(topic):
-            cause, detail = _mismatch(subscription, publishers)
+            cause, detail = _mismatch(subscription, publishers, heard)
             return cause, f"{topic} is silent: {detail}"
     names = " or ".join(subscription.topic_name for subscription in subscriptions)
     return "no publisher", f"{names} is silent: no publisher. {_advice(node, subscriptions)}"
 
 
-def _mismatch(subscription: Subscription, publishers: Sequence[Any]) -> tuple[str, str]:
+def _mismatch(
+    subscription: Subscription, publishers: Sequence[Any], heard: bool
+) -> tuple[str, str]:
     wanted = type_name(subscription.msg_type)
     offers = [one.qos_profile for one in publishers if one.topic_type == wanted]
     if not offers:
@@ -34,6 +41,8 @@ def _mismatch(subscription: Subscription, publishers: Sequence[Any]) -> tuple[st
     clashes = [_clash(offer, subscription.qos_profile) for offer in offers]
     if all(clashes):
         return "QoS", f"incompatible QoS: {clashes[0]}; change one side"
+    if heard:
+        return "stopped", "its publisher has stopped sending"
     if wanted == "sensor_msgs/msg/Image":
         return "nothing sent", (
             "its publisher is sending nothing, or the images are too large for DDS's buffers "

@@ -46,7 +46,7 @@ def test_three_nodes_with_default_parameters_map_plan_and_localize(routes, robot
     data = bytes(robot.wait(lambda: maps, "the mapper to build by itself")[0].data)
     assert data == (robot.folder / "map.mapnav").read_bytes()
     assert decode_map(data).drives[0].frames >= 190
-    assert robot.release(mapper).stop() == 0
+    robot.await_status("mapper_node", "built")
 
     robot.await_map("planner_node")
     taught = columns(routes / "gardens/teach/frames.csv")
@@ -66,6 +66,14 @@ def test_three_nodes_with_default_parameters_map_plan_and_localize(routes, robot
     print(f"poses for {len(errors)} of {len(night)}, {np.mean(np.array(errors) <= 3):.1%} in 3 m")  # noqa: T201
     assert len(errors) >= 0.8 * len(night)
     assert np.mean(np.array(errors) <= 3) >= 0.9
+
+    # The mapper has seen the night too, and leaves the map alone.
+    robot.await_status("mapper_node", "the localizer knows this drive")
+    robot.await_status("mapper_node", "image is silent")
+    robot.await_report("mapper_node")
+    assert robot.release(mapper).stop() == 0
+    assert mapper.log.count("building a map") == 1
+    assert open_source(robot.folder / "map.mapnav.1.journal").count >= 380
 
     robot.wait(goals.get_subscription_count, "the planner")
     goals.publish(PoseStamped(pose=pose_message(taught[150])))

@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 import pytest
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
-from std_msgs.msg import UInt8MultiArray
+from std_msgs.msg import String, UInt8MultiArray
 from visualization_msgs.msg import MarkerArray
 
 from mapnav_ros.io.journal_source import open_journal
@@ -24,6 +24,9 @@ from support.ros import (
     odometry_message,
     teach,
 )
+
+# A fraction of the default's work, for builds whose maps nobody localizes in.
+CHEAP = {"input_width": 96, "input_height": 64, "threads": 1}
 
 
 @pytest.fixture(scope="module")
@@ -47,7 +50,7 @@ def refusal(robot):
 def test_a_session_from_failed_builds_to_the_next_session(robot, street, town_map):
     path = robot.folder / "site.mapnav"
     shutil.copy(town_map, path)
-    mapper = robot.start("mapper", map_path=path, build_after=0, alpha=3, landmarks=2)
+    mapper = robot.start("mapper", map_path=path, build_after=0, alpha=3, landmarks=2, **CHEAP)
     assert "no frame has been kept" in refusal(robot)
 
     robot.teach(street[:25])
@@ -82,7 +85,7 @@ def test_a_session_from_failed_builds_to_the_next_session(robot, street, town_ma
 
 def test_bad_frames_clocks_and_odometry_are_counted_and_never_mapped(robot, street):
     path = robot.folder / "site.mapnav"
-    robot.start("mapper", map_path=path, build_after=0, alpha=4.0, method="uniform")
+    robot.start("mapper", map_path=path, build_after=0, alpha=4.0, method="uniform", **CHEAP)
     frames = iter(street)
     robot.teach(list(itertools.islice(frames, 8)))
 
@@ -154,11 +157,34 @@ def test_images_whose_odometry_never_comes_are_counted(robot, street):
     assert "no frame has been kept" in refusal(robot)
 
 
+def test_a_drive_that_the_localizer_tracks_sets_off_no_build_but_new_ground_does(robot, street):
+    states = robot.publisher(String, topics.STATE, topics.LATCHED)
+    states.publish(String(data="tracking"))
+    path, frames = robot.folder / "site.mapnav", iter(street)
+    mapper = robot.start("mapper", map_path=path, build_after=0, method="uniform", **CHEAP)
+    robot.teach(list(itertools.islice(frames, 10)))
+    assert robot.set("mapper_node", "build_after", 0.1).successful
+    robot.await_value("frames mapped", 10)  # whatever the localizer says: its map is another
+
+    robot.teach(list(itertools.islice(frames, 6)))
+    robot.await_status("mapper_node", "the localizer knows this drive")
+    robot.await_status("mapper_node", "image is silent: its publisher has stopped sending")
+    assert mapper.log.count("building a map") == 1
+
+    assert robot.set("mapper_node", "build_after", 0).successful
+    states.publish(String(data="lost"))
+    while "the localizer knows" in robot.status("mapper_node")["message"]:
+        robot.teach([next(frames)])
+    assert robot.set("mapper_node", "build_after", 0.1).successful
+    assert robot.await_value("frames mapped", 11) == robot.value("frames kept") >= 19
+
+
 def test_loops_are_closed_for_odometry_or_when_asked_and_better_poses_are_left_alone(tmp_path):
     """That odometry alone turns it on is the demo's test."""
     with Robot(tmp_path, PoseStamped) as robot:
         path = tmp_path / "site.mapnav"
-        robot.start("mapper", map_path=path, build_after=0, method="uniform", global_frame_id="w")
+        options = CHEAP | {"input_width": 160, "input_height": 120, "global_frame_id": "w"}
+        robot.start("mapper", map_path=path, build_after=0, method="uniform", **options)
         robot.teach(frames_of(teach()))
         build(robot)
         landmarks = load_map(path)
@@ -176,7 +202,7 @@ def test_a_map_is_extended_in_place_once_however_often_it_is_built(tmp_path, tow
     shutil.copy(town_map, path)
     old = load_map(path)
     with Robot(tmp_path, PoseWithCovarianceStamped) as robot:
-        mapper = robot.start("mapper", map_path=path, extend=path, build_after=0)
+        mapper = robot.start("mapper", map_path=path, extend=path, build_after=0, threads=1)
         robot.connect()
         for stretch in (range(10), range(10, 16)):  # south from the junction at (15, 0)
             for n in stretch:
@@ -196,7 +222,7 @@ def test_a_map_is_extended_in_place_once_however_often_it_is_built(tmp_path, tow
 def test_a_floor_plan_keeps_two_corridors_apart(robot, street):
     path, plan = robot.folder / "site.mapnav", robot.folder / "plan.yaml"
     options = {"alpha": 4.0, "path_width": 1.0, "method": "uniform", "close_loops": False}
-    robot.start("mapper", map_path=path, build_after=0, floor_plan=plan, **options)
+    robot.start("mapper", map_path=path, build_after=0, floor_plan=plan, **options, **CHEAP)
     robot.connect()
     there = [Pose(0.5 * n, 0.0) for n in range(21)]
     back = [Pose(10 - 0.5 * n, 0.6, math.pi) for n in range(21)]
@@ -229,7 +255,8 @@ def test_a_floor_plan_keeps_two_corridors_apart(robot, street):
 def test_a_full_disk_costs_neither_the_old_map_nor_the_frames(robot, street, town_map):
     path = robot.folder / "site.mapnav"
     shutil.copy(town_map, path)
-    mapper = robot.start("mapper", map_path=path, build_after=0, method="uniform", alpha=8.0)
+    options = CHEAP | {"method": "uniform", "alpha": 8.0}
+    mapper = robot.start("mapper", map_path=path, build_after=0, **options)
     robot.teach(street[:10])
     build(robot)
     saved = path.read_bytes()
