@@ -24,7 +24,8 @@ from mapnav_ros.nodes.ros import RosError
 Found = TypeVar("Found")
 
 DEADLINE = 180.0  # s; far more than anything takes, even on a busy machine
-POLL = 0.002  # s
+SHORTEST_POLL, LONGEST_POLL = 0.002, 0.05  # s
+POLL_SHARE = 0.1  # of the time waited so far, so that a long wait leaves the cores to the nodes
 
 
 class Remote:
@@ -72,14 +73,14 @@ class Remote:
 
     def wait(self, condition: Callable[[], Found | None], what: str) -> Found:
         """Return the condition's first true value. Raises RosError."""
-        deadline = time.monotonic() + DEADLINE
+        start = time.monotonic()
         while not (found := condition()):
             for process in self.watched:
                 if process.child.poll() is not None:
                     raise RosError(f"a node ended while waiting for {what}:\n{process.log}")
-            if time.monotonic() > deadline:
+            if (waited := time.monotonic() - start) > DEADLINE:
                 raise RosError(f"gave up waiting for {what} after {DEADLINE:.0f} s")
-            time.sleep(POLL)
+            time.sleep(min(max(POLL_SHARE * waited, SHORTEST_POLL), LONGEST_POLL))
         return found
 
     def await_map(self, name: str) -> None:

@@ -15,6 +15,7 @@ from mapnav_ros.nodes import topics
 from mapnav_ros.pose import Pose
 from support.commands import mapnav
 from support.ros import (
+    CHEAP,
     Robot,
     children_of,
     frames_of,
@@ -68,11 +69,13 @@ def test_after_each_of_24_kills_all_but_the_last_second_is_recovered(tmp_path, i
             assert len(owed) >= KILLS_EACH
             assert all(frame.read_image().shape == (120, 160, 3) for frame in journal.frames())
             if seed == 0:
-                mapper = robot.start("mapper", map_path=path, method="uniform", close_loops=False)
+                options = CHEAP | {"method": "uniform", "close_loops": False}
+                mapper = robot.start("mapper", map_path=path, **options)
                 assert f"resuming an unfinished session with the {journal.count}" in mapper.log
                 robot.await_status("mapper_node", "built")
             elif seed == 1:
-                mapnav("map", journal.path, "-o", path, "--method", "uniform")
+                small = ("--input-width", 96, "--input-height", 64)
+                mapnav("map", journal.path, "-o", path, "--method", "uniform", *small)
         return path, journal.count
 
     with ThreadPoolExecutor(MAPPERS) as pool:

@@ -31,7 +31,7 @@ from support.ros import (
 @pytest.fixture(scope="module")
 def running(tmp_path_factory, town_map):
     with Robot(tmp_path_factory.mktemp("localizer")) as robot:
-        robot.localizer = robot.start("localizer", map_path=town_map, fix_timeout=30)
+        robot.localizer = robot.start("localizer", map_path=town_map, fix_timeout=30, threads=1)
         robot.await_map("localizer_node")
         robot.connect()
         yield robot

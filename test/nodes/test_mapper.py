@@ -15,6 +15,7 @@ from mapnav_ros.io.map_file import load_map
 from mapnav_ros.nodes import topics
 from mapnav_ros.pose import Pose
 from support.ros import (
+    CHEAP,
     ERROR,
     SECOND,
     Robot,
@@ -24,9 +25,6 @@ from support.ros import (
     odometry_message,
     teach,
 )
-
-# A fraction of the default's work, for builds whose maps nobody localizes in.
-CHEAP = {"input_width": 96, "input_height": 64, "threads": 1}
 
 
 @pytest.fixture(scope="module")

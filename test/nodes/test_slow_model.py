@@ -37,7 +37,7 @@ def robot(tmp_path_factory):
         robot.model, robot.map = robot.folder / "slow.onnx", robot.folder / "site.mapnav"
         robot.frames = frames_of(teach(), true_poses=True)[:FRAMES]
         write_slow_network(robot.model)
-        options = {"method": "uniform", "close_loops": False, "landmarks": FRAMES}
+        options = {"method": "uniform", "close_loops": False, "landmarks": FRAMES, "build_after": 0}
         mapper = robot.start("mapper", map_path=robot.map, model=robot.model, **options)
         robot.teach(robot.frames)
         assert robot.trigger(topics.BUILD_MAP).success

@@ -43,7 +43,7 @@ def pose_of(transform):
 
 
 def start(robot, town_map, **parameters):
-    process = robot.start("localizer", map_path=town_map, **parameters)
+    process = robot.start("localizer", map_path=town_map, threads=1, **parameters)
     robot.await_map("localizer_node")
     robot.connect()
     return process

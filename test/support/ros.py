@@ -29,6 +29,8 @@ SECOND = 10**9
 RATE = 2.5  # frames a second of the simulated drives
 WINDOW = 25  # images under way at once; fewer than a node's queue holds
 NUMBERS = itertools.count()
+# A fraction of the default's work, for builds whose maps nobody localizes in.
+CHEAP = {"input_width": 96, "input_height": 64, "threads": 1}
 
 teach = functools.cache(lambda: teach_run(RATE))
 repeat = functools.cache(lambda: repeat_run(RATE))
