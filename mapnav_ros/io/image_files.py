@@ -23,10 +23,12 @@ from mapnav_ros.io.pixels import LAYOUTS, Samples, layout_of, to_image
 from mapnav_ros.settings.sources import CameraSettings
 
 JPEG_START, JPEG_END = b"\xff\xd8", b"\xff\xd9"
+PNG_START, PNG_END = b"\x89PNG\r\n\x1a\n", b"IEND"
+PNG_FRAMING = 12  # bytes of a chunk: its length, its kind and its checksum
 # OpenCV cannot read a header alone. Pillow can, and is slower at the rest.
 HEADER_READERS: dict[bytes, Callable[[io.BytesIO], ImageFile.ImageFile]] = {
     JPEG_START: JpegImagePlugin.JpegImageFile,
-    b"\x89PNG": PngImagePlugin.PngImageFile,
+    PNG_START: PngImagePlugin.PngImageFile,
     b"BM": BmpImagePlugin.BmpImageFile,
     b"II*\0": TiffImagePlugin.TiffImageFile,
     b"MM\0*": TiffImagePlugin.TiffImageFile,
@@ -82,6 +84,8 @@ def packed_size(data: bytes) -> tuple[int, int]:
         raise _damaged() from None
     if data.startswith(JPEG_START) and not _scan_is_whole(data, file.tell()):
         raise _damaged()
+    if data.startswith(PNG_START) and not _chunks_fit(data):
+        raise _damaged()
     return size
 
 
@@ -104,6 +108,15 @@ def _scan_is_whole(data: bytes, start: int) -> bool:
     if marker is None:
         return False
     return marker[0] == JPEG_END or (marker[0] in JPEG_NEXT_SCAN and JPEG_END in data[start:])
+
+
+def _chunks_fit(data: bytes) -> bool:
+    """Check a PNG's lengths, since OpenCV allocates what a chunk claims before it reads it."""
+    at, kind = len(PNG_START), b""
+    while at < len(data) and kind != PNG_END:
+        kind = data[at + 4 : at + 8]
+        at += PNG_FRAMING + int.from_bytes(data[at : at + 4], "big")
+    return at <= len(data)
 
 
 def _damaged() -> FrameError:

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from mapnav_ros.errors import FrameError
+from mapnav_ros.io.image_files import packed_size
 from mapnav_ros.io.image_messages import decode_image
 from mapnav_ros.settings.sources import ENCODINGS, CameraSettings
 from support.recordings import compressed_image, mutations, raw_image
@@ -191,6 +192,15 @@ def test_a_huge_image_is_refused_by_its_header():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 1e6
+
+
+@pytest.mark.parametrize("chunk", [b"IDAT", b"IEND"])
+def test_a_png_that_claims_gigabytes_is_refused_by_its_header(chunk):
+    data = packed(".png", SCENE[:8, :8])
+    assert packed_size(data + b"padding") == (8, 8)
+    at = data.index(chunk)
+    with pytest.raises(FrameError, match="damaged"):
+        packed_size(data[: at - 4] + b"\x7f\xff\xff\xff" + data[at:])
 
 
 @pytest.mark.filterwarnings("ignore:::PIL")
