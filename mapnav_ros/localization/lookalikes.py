@@ -19,6 +19,7 @@ TWIN_DEVIATIONS = 6.0  # of random vectors, which narrow descriptors must exceed
 APART = 2.0  # landmark spacings from which two places are distinct
 RIVALS = 8  # best matches of a view that are checked for being twins
 RIVAL_SCORE = 0.4  # of the best score
+CLEAR = 6.0  # deviations that chance does not reach
 
 
 class LookAlikes:
@@ -44,10 +45,12 @@ class LookAlikes:
         return excused
 
     def rivalled(self, place: Place, scores: Scores) -> bool:
-        """Say whether the view also matches a distant twin of the place."""
+        """Say whether the view also matches a distant twin of the place, or clearly elsewhere."""
         rivals = scores.best(RIVALS)
         matching = scores.of(rivals) > RIVAL_SCORE * scores.deviations.max()
         rivals = rivals[matching & self._apart(self._positions[rivals], place.position)]
+        if (scores.of(rivals) > max(CLEAR, place.deviation)).any():
+            return True
         return bool(self._alike(rivals, self._route.between[place.cells[0]]).any())
 
     def _apart(self, poses: Floats, position: Floats) -> Bools:

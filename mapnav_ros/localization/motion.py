@@ -10,7 +10,8 @@ from mapnav_ros.pose import Pose
 
 # From the camera alone. Lengths are in cells.
 LONGEST_STRIDE = 32
-SAME_VIEW_REACH = 3  # how far the robot can go while its frames pass for repeats
+SAME_VIEW_REACH = 5  # how far the robot can go while its frames pass for repeats
+LEAST_REACH = 3  # whatever the stamps say, since a folder of images has none to trust
 KEEP_PACE = 0.92  # chance that a stride is about the same as the one before
 PACE_JITTER, PACE_JITTER_RATE = 0.25, 0.08  # "about": a deviation, and its growth with the stride
 BACKWARDS = 0.1  # odds of backing up against driving on
@@ -37,10 +38,11 @@ class Motion:
     reach: float  # m that the robot can have gone at most
     step: Pose | None = None  # as odometry measured it
     blind: bool = False  # so long without camera or odometry that it could be anywhere
+    paced: bool = False  # the stride is likely to be about the same as the one before
 
     def transition(self, before: Ints) -> Floats:
         """Return the probabilities (len(before), s) of each stride after each earlier one."""
-        if self.step is not None:
+        if not self.paced:
             return np.broadcast_to(self.odds, (len(before), len(self.odds)))
         jitter = PACE_JITTER + PACE_JITTER_RATE * np.abs(before[:, None])
         kept = np.exp(-0.5 * ((self.strides - before[:, None]) / jitter) ** 2) + 1e-12
@@ -70,11 +72,8 @@ class MotionModel:
             self._view_stamp = stamp
         if jumped or rewound:
             self._view_odometry = None
-        if (
-            odometry
-            and self._stuck_at
-            and not self._moved(self._stuck_at.step_to(odometry), *RESTING)
-        ):
+        stuck = self._stuck_at
+        if odometry and stuck and not self._moved(stuck.step_to(odometry), *RESTING):
             odometry = None  # go by the camera until the wheels turn again
         self._stamp, self._odometry, self.step = stamp, odometry, None
         if odometry is not None and self._view_odometry is not None:
@@ -96,10 +95,9 @@ class MotionModel:
 
     def take(self) -> Motion:
         """Return the motion since the last view, and start on the next."""
-        reach = self._top_speed * min(self._gap, self._stamp - self._view_stamp) / self._cell
-        if self._stamp - self._view_stamp > self._gap:
-            reach += SAME_VIEW_REACH
-        motion = self._unmeasured(max(reach, SAME_VIEW_REACH))
+        pace = self._top_speed / self._cell
+        reach = min(pace * (self._stamp - self._view_stamp), pace * self._gap + SAME_VIEW_REACH)
+        motion = self._unmeasured(max(reach, LEAST_REACH))
         if self.step is not None:
             motion = self._measured(self.step, motion)
             self._stuck_at = self._odometry if self.resting else None
@@ -121,7 +119,9 @@ class MotionModel:
         prior = np.where(strides < 0, BACKWARDS, 1.0) / (1 + (2 * strides / longest) ** 2)
         odds = PRIOR_STRIDES * prior / prior.sum() + self._habits[strides + LONGEST_STRIDE]
         blind = longest == LONGEST_STRIDE and self._gap > BLACKOUT * self._usual_gap
-        return Motion(strides, odds / odds.sum(), reach * self._cell, blind=blind)
+        # Frames that showed nothing new mean a stop, or a pace of less than a cell a view.
+        paced = self._stamp - self._view_stamp <= self._gap
+        return Motion(strides, odds / odds.sum(), reach * self._cell, blind=blind, paced=paced)
 
     def _measured(self, step: Pose, slipped: Motion) -> Motion:
         length = math.hypot(step.x, step.y)

@@ -16,6 +16,7 @@ NOISY = 0.7  # noise and shake can lower the likeness this far, but hardly chang
 DISTURBED = 0.3  # at a known rest, only a likeness below this is a new view
 PEAK = 2.5  # deviations above which a score is the match itself, not a chance one
 LEAST_NOVELTY = 0.02
+DUE_NOVELTY = 0.2  # if the wheels have moved on, an unchanged view is news: they may be slipping
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +50,11 @@ class ViewGate:
         survey = self._appearance.survey(query)
         if not due and likeness > NOISY and self._correlation(survey, math.inf) > SAME:
             return None
-        novelty, fresh = _unlike(likeness), _unlike(self._correlation(survey, PEAK))
+        alike = [likeness, self._correlation(survey, PEAK)]
+        novelty, fresh = np.clip(1 - np.array(alike), DUE_NOVELTY if due else LEAST_NOVELTY, 1)
         self._centring.learn(descriptor)
         self._descriptor, self._deviations = descriptor.copy(), survey.deviations
-        return View(query, survey, novelty, math.sqrt(novelty * fresh))
+        return View(query, survey, float(novelty), math.sqrt(novelty * fresh))
 
     def _correlation(self, survey: Scores, clip: float) -> float:
         """Correlate the scores, clipped at this many deviations, with those of the last view."""
@@ -61,7 +63,3 @@ class ViewGate:
         both = np.clip([survey.deviations, self._deviations], -clip, clip)
         now, before = unit(both - both.mean(axis=1, keepdims=True))
         return float(now @ before)
-
-
-def _unlike(similarity: float) -> float:
-    return min(max(1 - similarity, LEAST_NOVELTY), 1.0)

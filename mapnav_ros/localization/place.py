@@ -9,7 +9,7 @@ from mapnav_ros.localization.belief import Belief
 from mapnav_ros.localization.route import Route
 from mapnav_ros.pose import Pose
 
-OCCLUDED = 0.07  # chance that the true place looks no better than any other
+OCCLUDED = 0.15  # chance that the true place looks no better than any other
 LOOK_ALIKE = 1e-3  # chance that a wrong place looks just like the true one
 UNMATCHED = 0.5  # likelihood of the cells that were not worth holding
 RADIUS = 1.5  # of a place, in landmark spacings
@@ -57,19 +57,18 @@ class Finder:
         excess *= novelty * SHARPEST / max(deviations[rows].max(), SHARPEST)
         belief.sharpen(rows, np.exp(excess))
 
-        weights = belief.weights
-        rows = rows[np.argsort(-weights[rows])]
-        cells, shares = belief.cells[rows], weights[rows] / weights[rows].sum()
-        poses = self._route.poses[cells]
-        x, y = shares @ poses[:, :2]
-        pose = Pose(float(x), float(y), float(np.angle(shares @ np.exp(1j * poses[:, 2]))))
-        place = Place(
-            cells, weights[rows], deviations[rows], pose, float(shares @ deviations[rows])
-        )
+        place = self._place(belief.cells[rows], belief.weights[rows], deviations[rows])
         wanted = min(MARGIN * place.deviation, STRONGEST)
         self._strength += LEARNING_RATE * novelty * (wanted - self._strength)
         self._strength = max(self._strength, WEAKEST)
         return place
+
+    def _place(self, cells: Ints, weights: Floats, deviations: Floats) -> Place:
+        poses, shares = self._route.poses[cells], weights / weights.sum()
+        x, y = shares @ poses[:, :2]
+        pose = Pose(float(x), float(y), float(np.angle(shares @ np.exp(1j * poses[:, 2]))))
+        order, deviation = np.argsort(-weights), float(shares @ deviations)
+        return Place(cells[order], weights[order], deviations[order], pose, deviation)
 
     def _densest(self, belief: Belief) -> Ints:
         """Return the rows within RADIUS of the cell that has the most probability around it."""

@@ -118,12 +118,10 @@ class TrackedLocalizer:
     def _report(self, pose: Pose, place: Place) -> Estimate:
         # Without a fix, the rival places are part of the uncertainty.
         spread = place if self._verdict.fixed else self._belief
-        poses = self._route.poses[spread.cells]
+        poses, sideways = self._route.poses[spread.cells], self._settings.sideways
         return Estimate(
             pose=pose,
-            covariance=covariance(
-                pose, poses, spread.weights, self._sight, self._settings.sideways
-            ),
+            covariance=covariance(pose, poses, spread.weights, self._sight, sideways),
             state=self._verdict.state,
             landmark=int(self._route.nearest[place.cells[0]]),
             confidence=self._verdict.confidence,

@@ -30,12 +30,13 @@ FIRST_CREDIT = 0.6
 START, HINTED = 0.005, 0.5  # of being on the map and found
 ENTER = 5e-8  # of driving onto the map
 STRAY, STRAY_WITH_ODOMETRY = 0.03, 0.012  # of the filter losing the robot
-RECOVER, DEPART = 0.25, 0.01  # then of its finding the robot again, or of the robot having left
+RECOVER, DEPART = 0.35, 0.01  # then of its finding the robot again, or of the robot having left
+ABSENT = 0.3  # of its having left, if the view matches nothing at even half the strength
 CHANGE = 0.005  # of the strength becoming the next one up or down
 FORGET = 0.05  # of the strength being drawn anew, while off the map
 
 # The filter looks elsewhere the more readily, the less it is trusted.
-CARRIED, CARRIED_ASTRAY, CARRIED_OFF = 1e-5, 0.3, 2e-3
+CARRIED, CARRIED_ASTRAY, CARRIED_OFF = 1e-3, 0.3, 2e-3
 
 
 class Trust:
@@ -69,7 +70,7 @@ class Trust:
     ) -> None:
         """Take a view's scores at the cells on which the filter had put `predicted` beforehand."""
         self.stray((STRAY if motion.step is None else STRAY_WITH_ODOMETRY) * view.novelty, fixed)
-        self._drift(view.novelty)
+        self._drift(view.novelty, DEPART + ABSENT * (deviations.max() < STRENGTHS / 2))
         evidence = _log_odds(deviations)
         weight = WEIGHT * view.independence
         rationed = min(weight, self._credit)
@@ -96,18 +97,18 @@ class Trust:
     def stray(self, chance: float, fixed: bool) -> None:
         """Allow for the filter having lost the robot."""
         strayed, self._found = self._found * chance, self._found * (1 - chance)
-        if fixed:
-            self._astray = self._astray + strayed
-        else:  # a favourite that was never trusted is no sign of being on the map
-            self._off = self._off + strayed
+        # A favourite that was never trusted says nothing, for or against, about being on the map.
+        on_map = 1.0 if fixed else self.astray / (self.astray + float(self._off.sum()))
+        self._astray = self._astray + on_map * strayed
+        self._off = self._off + (1 - on_map) * strayed
 
-    def _drift(self, novelty: float) -> None:
+    def _drift(self, novelty: float, depart: Floats) -> None:
         found, astray, off = self._found, self._astray, self._off
         changed = found @ NEIGHBOURING - found * NEIGHBOURING.sum(axis=0)
         redrawn = off.sum() * STRENGTH_PRIOR - off
         self._found = found + novelty * (CHANGE * changed + RECOVER * astray + ENTER * off)
-        self._astray = astray * (1 - novelty * (RECOVER + DEPART))
-        self._off = off + novelty * (DEPART * astray + FORGET * redrawn - ENTER * off)
+        self._astray = astray * (1 - novelty * (RECOVER + depart))
+        self._off = off + novelty * (depart * astray + FORGET * redrawn - ENTER * off)
 
 
 def _log_odds(deviations: Floats) -> Floats:

@@ -83,6 +83,5 @@ class Verdict:
 
     def _sure(self) -> bool:
         on_map = self.trust.found + self.trust.astray > ON_MAP
-        return (
-            on_map and self.confidence > GAIN and (self._vouched or self._ambiguity < UNAMBIGUOUS)
-        )
+        unique = self._vouched or self._ambiguity < UNAMBIGUOUS
+        return on_map and unique and self.confidence > GAIN

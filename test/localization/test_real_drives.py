@@ -101,3 +101,9 @@ def test_it_is_tracking_again_within_ten_frames_of_being_carried(localized, taug
 )
 def test_it_never_tracks_at_another_site(localized, taught, name):
     assert not any(outcome.tracking.any() for outcome in localized(taught, name)[:2])
+
+
+def test_a_look_alike_long_after_leaving_the_map_gives_no_fix(localized):
+    for outcome in localized("gardens/teach_half", "gardens/day")[:2]:
+        assert outcome.tracking[:100].mean() > 0.95
+        assert not outcome.tracking[110:].any()

@@ -190,6 +190,14 @@ def test_it_outlives_bad_odometry(road, fault):
     assert outcome.tracking[60:].all()
 
 
+def test_wheels_that_spin_do_not_carry_the_fix_away(road):
+    driven = along((5, 0), (78, 0))
+    truth = driven[np.minimum(np.arange(len(driven)), 30)]
+    outcome = feed(TrackedLocalizer(road), truth, looks(truth, 0.1), wheels_for(driven))
+    assert outcome.tracking[30]
+    assert outcome.errors[outcome.tracking].max() < 10
+
+
 @pytest.mark.parametrize("start", [0.0, 500.0], ids=["clock runs back", "long blackout"])
 def test_a_break_in_time_drops_the_fix_until_it_is_earned_again(road, start):
     localizer = TrackedLocalizer(road)
