@@ -7,6 +7,7 @@ import numpy as np
 from mapnav_ros.drive import Drive
 from mapnav_ros.errors import MappingError
 from mapnav_ros.landmark_map import LandmarkMap
+from mapnav_ros.mapping.frames import batches
 from mapnav_ros.model_spec import ModelSpec
 
 FARTHEST = 1e9  # m from the origin: far beyond any UTM or Earth-centred coordinate
@@ -22,7 +23,8 @@ def check_drives(
         if not len(drive):
             raise MappingError(f"{drive.name} has no usable frame; record it again or leave it out")
         usable = (np.abs(drive.poses) < FARTHEST).all(axis=1) & np.isfinite(drive.stamps)
-        usable &= np.isfinite(drive.descriptors.sum(axis=1))
+        for part in batches(len(drive)):
+            usable[part] &= np.isfinite(drive.descriptors[part].sum(axis=1))
         if not usable.all():
             raise MappingError(
                 f"frame {np.argmin(usable)} of {drive.name} has a pose, stamp or descriptor that "

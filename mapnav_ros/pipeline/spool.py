@@ -17,6 +17,7 @@ from mapnav_ros.arrays import Floats
 from mapnav_ros.cache import cache_folder
 from mapnav_ros.drive import Drive, Frame
 from mapnav_ros.errors import MapnavError
+from mapnav_ros.io.paged import paged
 
 IN_MEMORY_BYTES = 8 << 20
 NO_POSE = (math.nan,) * 3
@@ -43,12 +44,12 @@ class Spool:
             ) from error
         self.size += len(data)
 
-    def content(self) -> NDArray[np.uint8]:
-        """Return all that was appended. It stays valid after `close`."""
+    def content(self, kind: type[np.generic], *shape: int) -> NDArray[Any]:
+        """Return all that was appended, as an array. It stays valid after `close`."""
         self._file.seek(0)
         if self.size <= IN_MEMORY_BYTES:
-            return np.frombuffer(bytearray(self._file.read()), np.uint8)
-        return np.asarray(np.memmap(self._file, np.uint8, "r+", shape=self.size))
+            return np.frombuffer(bytearray(self._file.read()), kind).reshape(shape)
+        return paged(np.memmap(self._file, kind, "r+", shape=shape))
 
     def close(self) -> None:
         """Let go of the file."""
@@ -98,13 +99,14 @@ class DriveSpool:
     def drive(self, name: str) -> Drive:
         """Return the drive so far."""
         rows = np.array(self._rows).reshape(-1, 5)
+        pictures = self._pictures.content(np.uint8, self._pictures.size)
         return Drive(
             name=name,
             stamps=rows[:, 0].copy(),
             poses=rows[:, 1:4].copy(),
-            descriptors=self._descriptors.content().view(np.float32).reshape(-1, self.width),
+            descriptors=self._descriptors.content(np.float32, len(self), self.width),
             jumps=rows[:, 4] > 0,
-            pictures=Pictures(self._pictures.content(), self._offsets) if self._offsets[-1] else (),
+            pictures=Pictures(pictures, self._offsets) if len(pictures) else (),
         )
 
     def close(self) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 from mapnav_ros.arrays import Floats, unit
 from mapnav_ros.errors import InputError
 from mapnav_ros.io.limits import MAX_DESCRIPTOR_LENGTH
+from mapnav_ros.io.paged import paged
 
 
 def map_descriptors(path: Path, count: int) -> Floats:
@@ -27,7 +28,7 @@ def map_descriptors(path: Path, count: int) -> Floats:
             f"{path} has rows of {rows.shape[1]} numbers, over the limit of "
             f"{MAX_DESCRIPTOR_LENGTH}; project them to fewer"
         )
-    return np.asarray(rows)
+    return paged(rows)
 
 
 def descriptor_at(rows: Floats, index: int) -> Floats:
