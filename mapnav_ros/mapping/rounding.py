@@ -22,7 +22,7 @@ def round_flow(layout: Layout, hops: Hops, most: int, flow: Floats | None) -> In
     spans = (layout.along[pairs.second] - layout.along[pairs.first]) / spacing
     costs = _misfit(layout) * (most / len(layout))  # about 1 for a typical hop
     costs += EVENNESS * spans**2 + LONG_HOP_COST * np.maximum(spans - LONG_HOP, 0) ** 2
-    if flow is not None:
+    if flow is not None and layout.feature_distances.any():  # else it only broke ties
         costs += FLOW_WEIGHT * (1 - flow / flow.max())[pairs.second]
     return hops.cheapest(costs, most)
 
