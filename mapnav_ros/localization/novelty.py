@@ -15,8 +15,8 @@ SAME = 0.9  # likeness, or correlation of the scores, above which a frame repeat
 NOISY = 0.7  # noise and shake can lower the likeness this far, but hardly change the scores
 DISTURBED = 0.3  # at a known rest, only a likeness below this is a new view
 PEAK = 2.5  # deviations above which a score is the match itself, not a chance one
-LEAST_NOVELTY = 0.02
-DUE_NOVELTY = 0.2  # if the wheels have moved on, an unchanged view is news: they may be slipping
+LEAST_NOVELTY = 0.2  # if the wheels have moved on, an unchanged view is news: they may be slipping
+SMOOTH = 0.5  # where neighbouring landmarks are more alike than this, small changes count for more
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,8 @@ class View:
 class ViewGate:
     """Centres frames, and passes those that differ from the last one that it passed."""
 
-    def __init__(self, appearance: Appearance, mean: Floats, centre: bool) -> None:
+    def __init__(self, appearance: Appearance, mean: Floats, overlap: float, centre: bool) -> None:
+        self._gain = max((1 - SMOOTH) / (1 - overlap), 1.0)
         self._appearance = appearance
         self._centring = Centring(mean, MEMORY_VIEWS)
         self._centre = centre
@@ -41,7 +42,7 @@ class ViewGate:
 
     def admit(self, descriptor: Floats, resting: bool, due: bool) -> View | None:
         """Return the frame as a view, or None if it repeats the last and none is `due`."""
-        likeness = self._centring.likeness(descriptor, self._descriptor)
+        likeness = self._scaled(self._centring.likeness(descriptor, self._descriptor))
         if not due and likeness > (DISTURBED if resting else SAME):
             return None
         query = descriptor.astype(np.float32)
@@ -51,7 +52,7 @@ class ViewGate:
         if not due and likeness > NOISY and self._correlation(survey, math.inf) > SAME:
             return None
         alike = [likeness, self._correlation(survey, PEAK)]
-        novelty, fresh = np.clip(1 - np.array(alike), DUE_NOVELTY if due else LEAST_NOVELTY, 1)
+        novelty, fresh = np.clip(1 - np.array(alike), LEAST_NOVELTY, 1)
         self._centring.learn(descriptor)
         self._descriptor, self._deviations = descriptor.copy(), survey.deviations
         return View(query, survey, float(novelty), math.sqrt(novelty * fresh))
@@ -62,4 +63,7 @@ class ViewGate:
             return 0.0
         both = np.clip([survey.deviations, self._deviations], -clip, clip)
         now, before = unit(both - both.mean(axis=1, keepdims=True))
-        return float(now @ before)
+        return self._scaled(float(now @ before))
+
+    def _scaled(self, similarity: float) -> float:
+        return 1 - self._gain * (1 - similarity)

@@ -10,6 +10,7 @@ from mapnav_ros.settings.localization import LocalizerSettings
 
 HURRY = 2.5  # a repeat may be this much faster than the teach drive ever was
 SAMPLED_EDGES = 256
+OVERLAPS = (0.2, 0.9)  # beyond these, noise decides the figure
 
 
 def landmark_spacing(landmarks: LandmarkMap) -> float:
@@ -28,9 +29,13 @@ def speed_limit(landmarks: LandmarkMap, settings: LocalizerSettings) -> float:
 
 def sight_range(landmarks: LandmarkMap) -> float:
     """Return the metres of driving over which a view's similarity falls by a factor of e."""
+    return landmark_spacing(landmarks) / -float(np.log(overlap(landmarks)))
+
+
+def overlap(landmarks: LandmarkMap) -> float:
+    """Return the usual similarity of one landmark to the next."""
     first, second = neighbours(landmarks)
-    similarity = float((first * second).sum()) / max(len(first), 1)
-    return landmark_spacing(landmarks) / -float(np.log(np.clip(similarity, 0.2, 0.9)))
+    return float(np.clip((first * second).sum() / max(len(first), 1), *OVERLAPS))
 
 
 def neighbours(landmarks: LandmarkMap) -> tuple[Floats, Floats]:

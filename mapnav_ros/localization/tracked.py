@@ -17,7 +17,7 @@ from mapnav_ros.localization.novelty import View, ViewGate
 from mapnav_ros.localization.place import Finder, Place
 from mapnav_ros.localization.refinement import Refinement
 from mapnav_ros.localization.route import Route
-from mapnav_ros.localization.scale import sight_range, speed_limit
+from mapnav_ros.localization.scale import overlap, sight_range, speed_limit
 from mapnav_ros.localization.uncertainty import covariance
 from mapnav_ros.localization.verdict import Verdict
 from mapnav_ros.pose import Pose
@@ -49,12 +49,12 @@ class TrackedLocalizer:
         self._route = Route(landmarks)
         self._appearance = Appearance(landmarks)
         self._lookalikes = LookAlikes(landmarks, self._route)
-        self._sight = sight_range(landmarks)
+        self._sight, self._overlap = sight_range(landmarks), overlap(landmarks)
         self.reset()
 
     def reset(self) -> None:
         """Start afresh, anywhere."""
-        self._gate = ViewGate(self._appearance, self._map.views.mean, self._centre)
+        self._gate = ViewGate(self._appearance, self._map.views.mean, self._overlap, self._centre)
         self._motion = MotionModel(self._route.cell, speed_limit(self._map, self._settings))
         self._belief = Belief(self._route)
         self._finder = Finder(self._route)

@@ -31,7 +31,7 @@ START, HINTED = 0.005, 0.5  # of being on the map and found
 ENTER = 5e-8  # of driving onto the map
 STRAY, STRAY_WITH_ODOMETRY = 0.03, 0.012  # of the filter losing the robot
 RECOVER, DEPART = 0.35, 0.01  # then of its finding the robot again, or of the robot having left
-ABSENT = 0.3  # of its having left, if the view matches nothing at even half the strength
+ABSENT = 0.45  # of its having left, if the view matches nothing at even half the strength
 CHANGE = 0.005  # of the strength becoming the next one up or down
 FORGET = 0.05  # of the strength being drawn anew, while off the map
 

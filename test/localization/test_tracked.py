@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from mapnav_ros.arrays import unit
 from mapnav_ros.codes import encode
 from mapnav_ros.errors import InputError
 from mapnav_ros.estimate import State
@@ -300,3 +301,14 @@ def test_the_sideways_setting_sets_the_covariance_across_the_route(road):
 def test_a_bad_descriptor_is_refused(road, descriptor):
     with pytest.raises(InputError, match="512 finite"):
         TrackedLocalizer(road).update(0.0, descriptor)
+
+
+def test_views_that_change_smoothly_and_without_noise_are_followed():
+    truth = along((0, 0), (200, 0))
+    random = np.random.default_rng(0)
+    waves = np.cos(truth[:, :1] / 6 * random.normal(size=64) + random.uniform(0, 6.3, 64))
+    views = unit(waves).astype(np.float32)
+    smooth = mapped(drive_along(truth, descriptors=views), alpha=6.0)
+    outcome = feed(TrackedLocalizer(smooth), truth, views)
+    assert outcome.tracking.mean() > 0.85
+    assert outcome.errors[outcome.tracking].max() < 3
