@@ -10,10 +10,14 @@ WORKSPACE := $(abspath $(VENV))/workspace
 COLCON := "$(BIN)/colcon" --log-base "$(WORKSPACE)/log"
 BASES := --paths . --build-base "$(WORKSPACE)/build" --install-base "$(WORKSPACE)/install"
 # Many tests spend their time waiting on other processes, so files run side by side.
-PARALLEL := --numprocesses=$(JOBS) --dist=loadfile
+PARALLEL := --numprocesses=$(JOBS) --dist=loadfile --no-loadscope-reorder
+# Beside each other, BLAS's idle threads would spin on the cores that the other tests need.
+test-library test-nodes: export OPENBLAS_NUM_THREADS = 1
 
 .PHONY: demo test lint test-library test-nodes test-jazzy bench install
 .NOTPARALLEL:
+# The tests start hundreds of processes, and each would compile the package anew.
+unexport PYTHONDONTWRITEBYTECODE
 
 demo: install
 	"$(BIN)/mapnav" demo

@@ -1,10 +1,28 @@
 """Fixtures that every part of the suite may use."""
 
+import fcntl
+import os
+import pickle
 from pathlib import Path
 
 import pytest
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+LONGEST = (
+    "test_real_drives",
+    "test_install",
+    "test_crash",
+    "test_gardens",
+    "test_sites",
+    "test_simulated_town",
+    "test_tracked",
+    "test_evaluate",
+)
+
+
+def pytest_collection_modifyitems(items):
+    """Start with the longest files, so that the processes of a parallel run end together."""
+    items.sort(key=lambda item: item.path.stem not in LONGEST)
 
 
 def shared_folder(name):
@@ -32,3 +50,20 @@ def private_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("MAPNAV_CACHE", str(tmp_path_factory.mktemp("cache")))
         yield
+
+
+@pytest.fixture(scope="session")
+def once(tmp_path_factory):
+    """Call a costly function once for all the processes of a run, and give each its result."""
+    own = tmp_path_factory.getbasetemp()
+    folder = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+
+    def result(make):
+        path = folder / f"{make.__name__}.pickle"
+        with path.with_suffix(".lock").open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not path.exists():
+                path.write_bytes(pickle.dumps(make()))
+        return pickle.loads(path.read_bytes())
+
+    return result

@@ -1,58 +1,51 @@
 """The default localizer on rendered images, through the default model."""
 
+from dataclasses import replace
+from itertools import islice
+
 import numpy as np
 import pytest
 
-from mapnav_ros.drive import Drive
-from mapnav_ros.features.encoder import fit_encoder
+from mapnav_ros.features.encoder import open_encoder
 from mapnav_ros.localization.tracked import TrackedLocalizer
 from mapnav_ros.mapping.builder import build_map
-from mapnav_ros.settings.features import FeatureSettings, RuntimeSettings
+from mapnav_ros.settings.features import RuntimeSettings
 from mapnav_ros.sim.drives import lookalike_runs, repeat_run, teach_run
 from support.repeats import feed
+from support.town import day_and_dusk, lookalike_streets
 
 either = pytest.mark.parametrize("measured", [False, True], ids=["camera", "odom"])
 
 
-def images_of(run):
-    return [frame.read_image() for frame in run.frames()]
-
-
-def described(encoder, images):
-    return np.array([encoder.describe(image) for image in images])
-
-
-def taught(run):
-    images = images_of(run)
-    encoder = fit_encoder(images[::5], FeatureSettings(), RuntimeSettings(threads=1))
-    descriptors = described(encoder, images)
-    drive = Drive("teach", run.stamps, run.truth, descriptors, np.zeros(len(run), bool))
-    return build_map([drive]), encoder
+@pytest.fixture(scope="module")
+def town(once):
+    model, (day, _) = once(day_and_dusk)
+    return build_map([replace(day, poses=teach_run().truth)], model=model)
 
 
 @pytest.fixture(scope="module")
-def town():
-    return taught(teach_run())
+def noisy(town):
+    """The truth, descriptors and odometry of 6 s of driving and 5 s of rest, at 30 Hz."""
+    run, random = repeat_run(rate=30.0), np.random.default_rng(0)
+    order = np.minimum(np.arange(330), 179)
+    clean = [frame.read_image() for frame in islice(run.frames(), 180)]
+    images = (clean[i] + random.normal(0, 4, (240, 320, 3)) for i in order)
+    encoder = open_encoder(town.model, runtime=RuntimeSettings(threads=1))
+    descriptors = [encoder.describe(image.clip(0, 255).astype(np.uint8)) for image in images]
+    return run.truth[order], descriptors, run.odometry[order]
 
 
 @pytest.fixture(scope="module")
-def dusk(town):
-    run = repeat_run()
-    return run, described(town[1], images_of(run))
-
-
-@pytest.fixture(scope="module")
-def corridors():
-    teach, repeat = lookalike_runs()
-    landmarks, encoder = taught(teach)
-    return landmarks, repeat, described(encoder, images_of(repeat))
+def corridors(once):
+    (teach, repeat), (_, (day, dusk)) = lookalike_runs(), once(lookalike_streets)
+    return build_map([replace(day, poses=teach.truth)]), repeat, dusk.descriptors
 
 
 @either
-def test_off_the_taught_line_the_covariance_is_honest(town, dusk, measured):
-    run, descriptors = dusk
+def test_off_the_taught_line_the_covariance_is_honest(town, once, measured):
+    run, (_, (_, dusk)) = repeat_run(), once(day_and_dusk)
     odometry = run.odometry if measured else None
-    outcome = feed(TrackedLocalizer(town[0]), run.truth, descriptors, odometry, rate=5.0)
+    outcome = feed(TrackedLocalizer(town), run.truth, dusk.descriptors, odometry, rate=5.0)
     assert outcome.tracking.mean() > 0.95
     assert outcome.inside[outcome.tracking].mean() >= 0.9
     widest = [np.linalg.eigvalsh(each.covariance[:2, :2]).max() for each in outcome.estimates]
@@ -60,14 +53,9 @@ def test_off_the_taught_line_the_covariance_is_honest(town, dusk, measured):
 
 
 @either
-def test_a_noisy_camera_at_30_hz_drives_and_rests(town, measured):
-    run, random = repeat_run(rate=30.0), np.random.default_rng(0)
-    order = np.minimum(np.arange(330), 179)
-    frames = list(run.frames())
-    images = (frames[i].read_image() + random.normal(0, 4, (240, 320, 3)) for i in order)
-    descriptors = described(town[1], (image.clip(0, 255).astype(np.uint8) for image in images))
-    odometry = run.odometry[order] if measured else None
-    outcome = feed(TrackedLocalizer(town[0]), run.truth[order], descriptors, odometry, rate=30.0)
+def test_a_noisy_camera_at_30_hz_drives_and_rests(town, noisy, measured):
+    truth, descriptors, odometry = noisy
+    outcome = feed(TrackedLocalizer(town), truth, descriptors, odometry if measured else None, 30.0)
     assert outcome.tracking[100:].all()
     assert outcome.errors[100:].max() < 2
     # The last metre before the stop may still yield one view; the other 149 frames yield none.

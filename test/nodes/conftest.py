@@ -45,20 +45,16 @@ def robot(tmp_path):
 
 
 @pytest.fixture(scope="session")
-def town_map(tmp_path_factory):
+def town_map(tmp_path_factory, once):
     """The file of a map of the simulated town, in its true coordinates."""
-    import fcntl
-
     from mapnav_ros.io.bag_writer import write_bag
     from support.commands import mapnav
     from support.ros import frames_of, teach
 
-    own = tmp_path_factory.getbasetemp()
-    path = (own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "town.mapnav"
-    with path.with_suffix(".lock").open("w") as lock:  # one process of a run builds it for all
-        fcntl.flock(lock, fcntl.LOCK_EX)
-        if not path.exists():
-            bag = tmp_path_factory.mktemp("town") / "bag"
-            write_bag(bag, frames_of(teach(), true_poses=True))
-            mapnav("map", bag, "-o", path, "--landmarks", 70)
-    return path
+    def town_file():
+        folder = tmp_path_factory.mktemp("town")
+        write_bag(folder / "bag", frames_of(teach(), true_poses=True))
+        mapnav("map", folder / "bag", "-o", folder / "town.mapnav", "--landmarks", 70)
+        return folder / "town.mapnav"
+
+    return once(town_file)

@@ -5,8 +5,6 @@ from functools import cache
 import numpy as np
 import pytest
 
-from mapnav_ros.drive import Drive
-from mapnav_ros.features.encoder import fit_encoder
 from mapnav_ros.io.map_file import load_map
 from mapnav_ros.io.sources import open_source
 from mapnav_ros.io.truth import read_truth
@@ -18,9 +16,10 @@ from mapnav_ros.pose import Pose
 from mapnav_ros.settings.features import FeatureSettings, RuntimeSettings
 from mapnav_ros.settings.mapping import MapSettings
 from mapnav_ros.settings.planning import PlannerSettings
-from mapnav_ros.sim.drives import lookalike_runs, repeat_run, teach_run
+from mapnav_ros.sim.drives import repeat_run, teach_run
 from support.commands import info, mapnav, write_route
 from support.sites import EXACT, drive, error, part, path, shape_error
+from support.town import day_and_dusk, lookalike_streets
 
 CLOSING = MapSettings(close_loops=True)
 
@@ -29,16 +28,6 @@ CLOSING = MapSettings(close_loops=True)
 def described(*folders):
     sources = [open_source(folder, teaching=True) for folder in folders]
     return describe_sources(sources, FeatureSettings(), RuntimeSettings())[0]
-
-
-def rendered(*runs):
-    images = [[frame.read_image() for frame in run.frames()] for run in runs]
-    encoder = fit_encoder(images[0][::8], FeatureSettings(), RuntimeSettings(threads=1))
-    looks = [np.array([encoder.describe(image) for image in some]) for some in images]
-    return [
-        Drive(run.light, run.stamps, run.odometry, seen, np.zeros(len(run), bool))
-        for run, seen in zip(runs, looks, strict=True)
-    ]
 
 
 def plan_length(built, start, goal):
@@ -113,9 +102,9 @@ def test_the_night_extends_half_a_map_of_the_day(gardens):
     assert plan_length(built, built.poses[0], built.poses[-1]) == pytest.approx(199, abs=5)
 
 
-def test_the_town_closes_both_its_loops_and_takes_in_the_dusk():
+def test_the_town_closes_both_its_loops_and_takes_in_the_dusk(once):
     runs = teach_run(), repeat_run()
-    day, dusk = rendered(*runs)
+    _, (day, dusk) = once(day_and_dusk)
     built = build_map([day], CLOSING)
     assert len(built.closures) == 2
     assert error(built.poses, runs[0].truth[np.searchsorted(day.stamps, built.stamps)]) < 0.25
@@ -123,8 +112,8 @@ def test_the_town_closes_both_its_loops_and_takes_in_the_dusk():
     assert error(close_loops([dusk], built).drives[0].poses, runs[1].truth) < 0.7
 
 
-def test_look_alike_streets_are_not_closed_in_one_drive_or_two():
-    (teach,) = rendered(lookalike_runs()[0])
+def test_look_alike_streets_are_not_closed_in_one_drive_or_two(once):
+    _, (teach, _) = once(lookalike_streets)
     built = build_map([teach], CLOSING)
     assert len(built.closures) == 0
     assert plan_length(built, (20, 10), (20, 30)) > 90
