@@ -8,7 +8,9 @@ from pathlib import Path
 import pytest
 
 import mapnav_ros
-from mapnav_ros.pipeline.threads import VARIABLES
+from mapnav_ros.pipeline.threads import BLAS_VARIABLES, OTHER_VARIABLES
+
+VARIABLES = BLAS_VARIABLES + OTHER_VARIABLES
 
 SCRIPT = """
 import os, numpy
@@ -37,4 +39,4 @@ def test_blas_opencv_and_onnxruntime_obey_whenever_they_were_loaded(limit, befor
         text=True,
         check=True,
     )
-    assert [int(count) > 1 for count in result.stdout.split()] == [limit == 0] * 3
+    assert [int(count) > 1 for count in result.stdout.split()] == [False, limit == 0, limit == 0]
