@@ -5,7 +5,7 @@ import importlib
 import os
 import platform
 
-NAMES = ("mapping", "window", "tracking", "planning", "map_size", "features", "live")
+NAMES = ("mapping", "window", "tracking", "planning", "map_size", "recovery", "features", "live")
 
 
 def main() -> None:
