@@ -36,7 +36,7 @@ class ViewGate:
         self._gain = max((1 - SMOOTH) / (1 - overlap), 1.0)
         self._appearance = appearance
         self._centring = Centring(mean, MEMORY_VIEWS)
-        self._centre = centre
+        self._query_centring = self._centring if centre else Centring(mean)  # which never learns
         self._descriptor: Floats | None = None  # of the last view
         self._deviations: Floats | None = None
 
@@ -45,9 +45,7 @@ class ViewGate:
         likeness = self._scaled(self._centring.likeness(descriptor, self._descriptor))
         if not due and likeness > (DISTURBED if resting else SAME):
             return None
-        query = descriptor.astype(np.float32)
-        if self._centre:
-            query = self._centring.centred(query)
+        query = self._query_centring.centred(descriptor)
         survey = self._appearance.survey(query)
         if not due and likeness > NOISY and self._correlation(survey, math.inf) > SAME:
             return None
