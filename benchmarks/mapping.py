@@ -51,21 +51,22 @@ def run() -> Iterator[Row]:
             megabytes,
         )
 
-        def against_first(work: str, positions: Floats, landmarks: int) -> Row:
-            seconds, peak = _map(folder, positions, landmarks)
-            ratio = f"{seconds / took:.1f} times the time, {peak / megabytes:.1f} times the memory"
-            return Row(work, f"{seconds:.1f} s", f"the paper's size: {took:.1f} s", ratio, peak)
-
-        yield against_first("`mapnav map`, ten times as long", road(10), 10 * LANDMARKS)
+        first = "the paper's size", took, megabytes
+        longer = _map(folder, road(10), 10 * LANDMARKS, repeats=1)
+        yield _against("`mapnav map`, ten times as long", *longer, *first)
         track = SHARED / "samples" / "robotcar_track.txt"
         if track.exists():
             positions = np.loadtxt(track)[:, 1::-1]
             landmarks = round(LANDMARKS * travelled(positions)[-1] / LENGTH)
-            yield against_first("`mapnav map`, a real 2.9 km track in UTM", positions, landmarks)
-            yield against_first(
-                "the same, standing for 5 minutes", _with_stop(positions), landmarks
-            )
+            real, stopped = (_map(folder, p, landmarks) for p in (positions, _with_stop(positions)))
+            yield _against("`mapnav map`, a real 2.9 km track in UTM", *real, *first)
+            yield _against("the same, standing for 5 minutes", *stopped, "without the stop", *real)
     yield from _solvers()
+
+
+def _against(work: str, took: float, peak: float, name: str, before: float, memory: float) -> Row:
+    ratio = f"{took / before:.1f} times the time, {peak / memory:.1f} times the memory"
+    return Row(work, f"{took:.1f} s", f"{name}: {before:.1f} s", ratio, peak)
 
 
 def road(scale: float) -> Floats:
@@ -102,18 +103,21 @@ def _with_stop(positions: Floats) -> Floats:
     return np.insert(positions, middle, positions[middle] + jitter, axis=0)
 
 
-def _map(folder: Path, positions: Floats, landmarks: int) -> tuple[float, float]:
-    """Return the seconds and peak megabytes of the whole command, start-up included."""
+def _map(folder: Path, positions: Floats, landmarks: int, repeats: int = 3) -> tuple[float, float]:
+    """Return the median seconds and peak megabytes of the whole command, start-up included."""
     drive = drive_along(positions)
     table = np.column_stack([drive.stamps, drive.poses])
     np.savetxt(folder / "frames.csv", table, "%.6f", ",", header="t,x,y,yaw", comments="")
     np.save(folder / "descriptors.npy", drive.descriptors)
-    (folder / "out.mapnav").unlink(missing_ok=True)
     flags = ["-o", folder / "out.mapnav", "--alpha", ALPHA, "--landmarks", landmarks]
-    (status, megabytes), took = _timed(in_fresh_process, main, ["map", *map(str, [folder, *flags])])
-    if status:
-        raise RuntimeError("`mapnav map` failed")
-    return took, megabytes
+    words, runs = ["map", *map(str, [folder, *flags])], []
+    for _ in range(repeats):
+        (folder / "out.mapnav").unlink(missing_ok=True)
+        (status, megabytes), took = _timed(in_fresh_process, main, words)
+        if status:
+            raise RuntimeError("`mapnav map` failed")
+        runs.append((took, megabytes))
+    return sorted(runs)[repeats // 2]
 
 
 def _program() -> FlowProgram:
