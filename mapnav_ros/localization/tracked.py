@@ -33,7 +33,7 @@ HINT_SHARE = 0.99  # of the belief; the rest lets the camera overrule a wrong hi
 class TrackedLocalizer:
     """Finds the robot on a map from a stream of descriptors, and says when it is lost.
 
-    `centre` and `refine` switch off the running mean and the cone program, to measure what they earn.
+    `centre` and `refine` switch off the running mean and the cone program, for ablations.
     """
 
     def __init__(
