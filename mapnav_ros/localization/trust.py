@@ -20,7 +20,7 @@ STRENGTH_PRIOR /= STRENGTH_PRIOR.sum()
 NEIGHBOURING = np.eye(len(STRENGTHS), k=1) + np.eye(len(STRENGTHS), k=-1)
 
 OCCLUDED = 0.002  # the lowest odds that one view can give
-CEILING = 3.0  # the highest log odds, for each deviation of strength
+CEILING = 1.3  # the most log odds for each deviation of strength: one view may be a look-alike
 WEIGHT = 1.6  # of a view that is independent of the one before
 VIEWS_PER_SPACING = 1.8  # the most weight in favour that driving past a landmark can give
 JITTER = 0.1  # landmark spacings that the estimate wanders without the robot moving
