@@ -7,8 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from mapnav_ros.errors import InputError
 from mapnav_ros.io.sources import open_source
-from mapnav_ros.settings.sources import SourceSettings
-from support.recordings import mutations, numbers_of, save_pictures
+from support.recordings import frames_of, mutations, numbers_of, save_pictures
 
 COUNT = 12
 NAMES = [f"frame{number}.png" for number in range(COUNT)]
@@ -45,10 +44,6 @@ def tum(poses, axes="robot", times=TIMES):
 def kitti(poses, axes="camera"):
     positions, rotations = in_space(poses, axes)
     return lines(np.dstack([rotations, positions]).reshape(-1, 12))
-
-
-def frames_of(folder, teaching=True, **settings):
-    return list(open_source(folder, SourceSettings(**settings), teaching=teaching).frames())
 
 
 def poses_of(folder, **options):

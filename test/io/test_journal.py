@@ -14,7 +14,7 @@ from mapnav_ros.errors import FrameError, InputError
 from mapnav_ros.io.journal import Journal, JournalError
 from mapnav_ros.io.sources import open_source
 from mapnav_ros.pose import Pose
-from support.recordings import SECOND, START, mutations, numbers_of
+from support.recordings import SECOND, START, frames_of, mutations, numbers_of
 
 VERSION_1 = Path(__file__).parent / "data" / "version1.journal"
 
@@ -23,10 +23,6 @@ def append(journal, *numbers, jumped=False):
     for number in numbers:
         frame = Frame(START + number * SECOND + 1, Pose(number, 5e6, 0.25), jumped=jumped)
         journal.append(frame, np.full((8, 8), number, np.uint8))
-
-
-def frames_of(path):
-    return list(open_source(path, teaching=True).frames())
 
 
 @pytest.fixture

@@ -8,6 +8,8 @@ from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_typestore
 
 from mapnav_ros.errors import FrameError
+from mapnav_ros.io.sources import open_source
+from mapnav_ros.settings.sources import SourceSettings
 
 STORE = get_typestore(Stores.ROS2_HUMBLE)
 SECOND = 10**9
@@ -68,6 +70,11 @@ def numbered(number, side=16):
 
 def numbered_message(nanoseconds, number, side=16, encoding="mono8"):
     return raw_image(numbered(number, side), side, side, encoding, side, nanoseconds=nanoseconds)
+
+
+def frames_of(path, teaching=True, odometry=True, **settings):
+    source = open_source(path, SourceSettings(**settings), teaching=teaching, odometry=odometry)
+    return list(source.frames())
 
 
 def numbers_of(frames):
