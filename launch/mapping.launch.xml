@@ -12,18 +12,19 @@
   <group>
     <push-ros-namespace namespace="$(var namespace)"/>
 
+    <!-- First: if RViz is missing, launch exits and leaves any earlier node running. -->
+    <node if="$(var rviz)" pkg="rviz2" exec="rviz2"
+          args="-d $(find-pkg-share mapnav_ros)/config/mapnav.rviz">
+      <param name="use_sim_time" value="$(var use_sim_time)"/>
+      <remap from="image" to="$(var image)"/>
+    </node>
+
     <node pkg="mapnav_ros" exec="mapper_node" output="screen">
       <param from="$(var params_file)"/>
       <param name="map_path" value="$(var map)" type="str"/>
       <param name="use_sim_time" value="$(var use_sim_time)"/>
       <remap from="image" to="$(var image)"/>
       <remap from="odom" to="$(var odom)"/>
-    </node>
-
-    <node if="$(var rviz)" pkg="rviz2" exec="rviz2"
-          args="-d $(find-pkg-share mapnav_ros)/config/mapnav.rviz">
-      <param name="use_sim_time" value="$(var use_sim_time)"/>
-      <remap from="image" to="$(var image)"/>
     </node>
   </group>
 </launch>

@@ -48,6 +48,12 @@ def test_a_launch_file_starts_real_nodes_with_real_parameters_and_topics(robot, 
         robot.wait(lambda topic=topic: robot.node.count_subscribers(topic), topic)
 
 
+@pytest.mark.parametrize("file", ["mapping", "navigation"])
+def test_a_missing_rviz_fails_before_any_node_is_started(file):
+    launch = ElementTree.parse(ROOT / "launch" / f"{file}.launch.xml")
+    assert next(launch.iter("node")).get("pkg") == "rviz2"
+
+
 def test_the_rviz_view_uses_the_nodes_topics():
     manager = yaml.safe_load((ROOT / "config/mapnav.rviz").read_text())["Visualization Manager"]
     used = {
