@@ -13,11 +13,11 @@ from benchmarks.harness import SHARED, Row, in_fresh_process, median_seconds, se
 from mapnav_ros.arrays import Image, unit
 from mapnav_ros.drive import Frame
 from mapnav_ros.features import default_model
-from mapnav_ros.features.efficientnet import add_float_backbone, read_layers
+from mapnav_ros.features.backbones.efficientnet import add_float_backbone, read_layers
+from mapnav_ros.features.convert.torch_file import read_tensors
 from mapnav_ros.features.encoder import Encoder, fit_encoder
 from mapnav_ros.features.graph import Graph
 from mapnav_ros.features.session import open_session, thread_count
-from mapnav_ros.features.torch_file import read_tensors
 from mapnav_ros.io.source import Source
 from mapnav_ros.pipeline.extraction import describe_sources
 from mapnav_ros.pipeline.threads import limit_threads

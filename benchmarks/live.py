@@ -10,12 +10,12 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.harness import Row
-from mapnav_ros.io import bag_writer
+from mapnav_ros.io.bags import writer
 from mapnav_ros.io.map_file import save_map
-from mapnav_ros.io.pose_messages import nanoseconds_of
+from mapnav_ros.io.messages.poses import nanoseconds_of
 from mapnav_ros.io.source import Source
-from mapnav_ros.nodes.loopback import isolate
-from mapnav_ros.nodes.process import NodeProcess, node_command, ros_arguments
+from mapnav_ros.nodes.harness.loopback import isolate
+from mapnav_ros.nodes.harness.process import NodeProcess, node_command, ros_arguments
 from mapnav_ros.nodes.ros import RosError, require_ros
 from mapnav_ros.pipeline.teach import teach
 from mapnav_ros.settings.features import FeatureSettings, RuntimeSettings
@@ -72,13 +72,13 @@ def _drive(folder: Path) -> tuple[int, list[tuple[float, float]], list[float]]:
     from nav_msgs.msg import Odometry
     from sensor_msgs.msg import Image
 
-    from mapnav_ros.nodes import topics
-    from mapnav_ros.nodes.remote import Remote
+    from mapnav_ros.nodes.common import topics
+    from mapnav_ros.nodes.harness.remote import Remote
 
     # Rendered beforehand, so that the sender takes little from the node. That needs 1.7 GB.
     run = replace(teach_run(HERTZ), light="dusk")
     frames = [
-        (frame.nanoseconds, dict(bag_writer.serialize_frame(frame)))
+        (frame.nanoseconds, dict(writer.serialize_frame(frame)))
         for frame in itertools.islice(run.frames(SIZE), HERTZ * SECONDS)
     ]
     parameters = {"map_path": folder / "town.mapnav", "threads": 1}

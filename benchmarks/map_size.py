@@ -8,8 +8,8 @@ import numpy as np
 from benchmarks.harness import SHARED, Row
 from mapnav_ros.arrays import unit
 from mapnav_ros.drive import Drive
+from mapnav_ros.io.detect import open_source
 from mapnav_ros.io.map_file import decode_map, encode_map
-from mapnav_ros.io.sources import open_source
 from mapnav_ros.io.truth import read_truth
 from mapnav_ros.landmark_map import LandmarkMap
 from mapnav_ros.mapping.builder import build_map

@@ -9,7 +9,7 @@ from benchmarks.map_size import ROUTES, SETTINGS, taught
 from mapnav_ros.arrays import Floats, Ints
 from mapnav_ros.drive import Drive
 from mapnav_ros.estimate import State
-from mapnav_ros.io.sources import open_source
+from mapnav_ros.io.detect import open_source
 from mapnav_ros.io.truth import read_truth
 from mapnav_ros.landmark_map import LandmarkMap
 from mapnav_ros.localization.tracked import TrackedLocalizer

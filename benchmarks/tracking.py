@@ -15,8 +15,8 @@ from benchmarks.towns import grown, town_map
 from mapnav_ros.arrays import Image
 from mapnav_ros.estimate import State
 from mapnav_ros.features.encoder import open_encoder
-from mapnav_ros.io.image_messages import decode_image
 from mapnav_ros.io.map_file import load_map, save_map
+from mapnav_ros.io.messages.images import decode_image
 from mapnav_ros.localization.tracked import TrackedLocalizer
 from mapnav_ros.pipeline.threads import limit_threads
 from mapnav_ros.settings.features import FeatureSettings

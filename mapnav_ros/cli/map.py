@@ -54,8 +54,8 @@ def run(arguments: argparse.Namespace) -> None:
     settings = read_settings(arguments, MapSettings)
 
     from mapnav_ros.io.floor_plan_file import load_floor_plan
-    from mapnav_ros.io.map_container import MAGIC
     from mapnav_ros.io.map_file import load_map, save_map
+    from mapnav_ros.io.maps.container import MAGIC
     from mapnav_ros.pipeline.teach import teach
 
     inputs = [*arguments.sources, arguments.floor_plan, *side_inputs(arguments)]

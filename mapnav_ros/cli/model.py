@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from mapnav_ros.features.checkpoints import read_checkpoint, shortened
+    from mapnav_ros.features.convert.checkpoints import read_checkpoint, shortened
 
     check_output(arguments.output, [arguments.checkpoint])
     network = read_checkpoint(arguments.checkpoint)

@@ -63,7 +63,7 @@ def write_output(path: Path, data: bytes) -> None:
 
 
 def _check_is_expendable(path: Path, inputs: Iterable[Path], ours: tuple[bytes, ...]) -> None:
-    from mapnav_ros.io.map_container import MAGIC
+    from mapnav_ros.io.maps.container import MAGIC
 
     with path.open("rb") as file:
         start = file.read(max(map(len, [MAGIC, *ours])))

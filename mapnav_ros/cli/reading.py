@@ -12,7 +12,7 @@ from mapnav_ros.settings.features import FeatureSettings, RuntimeSettings
 from mapnav_ros.settings.sources import CameraSettings, KeepSettings, SourceSettings
 
 if TYPE_CHECKING:
-    from mapnav_ros.io.sources import Source
+    from mapnav_ros.io.detect import Source
 
 
 def add_reading_settings(parser: argparse.ArgumentParser, teaching: bool) -> None:
@@ -27,7 +27,7 @@ def add_reading_settings(parser: argparse.ArgumentParser, teaching: bool) -> Non
 
 def open_drive(path: Path, arguments: argparse.Namespace, teaching: bool, **changes: Any) -> Source:
     """Open a SOURCE as the flags say, but for `changes` to its `SourceSettings`."""
-    from mapnav_ros.io.sources import open_source
+    from mapnav_ros.io.detect import open_source
 
     return open_source(
         path,

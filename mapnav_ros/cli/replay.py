@@ -44,11 +44,11 @@ def run(arguments: argparse.Namespace) -> None:
 
     from tqdm import tqdm
 
-    from mapnav_ros.nodes.recording import open_recording
+    from mapnav_ros.nodes.player.recording import open_recording
     from mapnav_ros.nodes.ros import require_ros
 
     require_ros()
-    from mapnav_ros.nodes.replay import open_player
+    from mapnav_ros.nodes.player.replay import open_player
 
     recording = open_recording(
         arguments.source,

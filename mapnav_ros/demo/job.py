@@ -9,9 +9,9 @@ import numpy as np
 from mapnav_ros.arrays import Floats
 from mapnav_ros.errors import MapnavError
 from mapnav_ros.estimate import State
-from mapnav_ros.io.bag_writer import write_bag
+from mapnav_ros.io.bags.writer import write_bag
+from mapnav_ros.io.detect import open_source
 from mapnav_ros.io.map_file import save_map
-from mapnav_ros.io.sources import open_source
 from mapnav_ros.landmark_map import LandmarkMap
 from mapnav_ros.pipeline.repeat import repeat
 from mapnav_ros.pipeline.teach import teach

@@ -11,11 +11,11 @@ import numpy as np
 
 from mapnav_ros.demo.job import GOAL, START, Job, Outcome, score
 from mapnav_ros.io.map_file import load_map, save_map
-from mapnav_ros.io.pose_messages import nanoseconds_of
-from mapnav_ros.nodes import topics
-from mapnav_ros.nodes.loopback import isolate
-from mapnav_ros.nodes.process import NodeProcess, node_command, ros_arguments
-from mapnav_ros.nodes.remote import Remote
+from mapnav_ros.io.messages.poses import nanoseconds_of
+from mapnav_ros.nodes.common import topics
+from mapnav_ros.nodes.harness.loopback import isolate
+from mapnav_ros.nodes.harness.process import NodeProcess, node_command, ros_arguments
+from mapnav_ros.nodes.harness.remote import Remote
 from mapnav_ros.nodes.ros import RosError
 
 TEACH_RATE, REPEAT_RATE = 8.0, 4.0  # times the speed of driving

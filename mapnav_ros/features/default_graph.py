@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from mapnav_ros.features.efficientnet import add_float_backbone, read_layers
+from mapnav_ros.features.backbones.efficientnet import add_float_backbone, read_layers
+from mapnav_ros.features.backbones.quantized import add_quantized_backbone
+from mapnav_ros.features.convert.torch_file import read_tensors
 from mapnav_ros.features.graph import Graph
 from mapnav_ros.features.netvlad import add_flat_unit, add_netvlad, add_unit
-from mapnav_ros.features.quantized import add_quantized_backbone
-from mapnav_ros.features.torch_file import read_tensors
 
 
 def build_default_graph(checkpoint: Path, quantized: bool) -> bytes:

@@ -15,7 +15,7 @@ from mapnav_ros.arrays import Floats, Image
 from mapnav_ros.cache import cached_graph
 from mapnav_ros.errors import ModelError, SettingError
 from mapnav_ros.features.clusters import assignment, fit_clusters
-from mapnav_ros.features.pictures import rgba
+from mapnav_ros.features.images import rgba
 from mapnav_ros.features.session import open_session
 from mapnav_ros.model_spec import ModelSpec
 from mapnav_ros.settings.features import FeatureSettings, RuntimeSettings
@@ -108,7 +108,7 @@ def checkpoint_path() -> Path:
 
 def code_digest() -> bytes:
     """Identify the code that makes descriptors, so that no cache outlives a change to it."""
-    modules = sorted(Path(__file__).parent.glob("*.py"))
+    modules = sorted(Path(__file__).parent.rglob("*.py"))
     return hashlib.sha256(b"".join(module.read_bytes() for module in modules)).digest()
 
 

@@ -12,8 +12,9 @@ import numpy as np
 
 from mapnav_ros.arrays import Floats, Image
 from mapnav_ros.errors import FrameError, InputError, ModelError
-from mapnav_ros.features import default_model, pictures
+from mapnav_ros.features import default_model
 from mapnav_ros.features.default_model import DefaultModel
+from mapnav_ros.features.images import check_image, cropped, grey, is_blank, is_grey, resized
 from mapnav_ros.features.model_input import NORMALIZATIONS
 from mapnav_ros.features.user_model import UserModel
 from mapnav_ros.model_spec import ModelSpec
@@ -47,7 +48,7 @@ def fit_encoder(
     spec = model.spec(features)
     if isinstance(model, DefaultModel):
         sample = _sample(images, partial(prepare, spec=spec))
-        if features.input_channels == "auto" and all(map(pictures.is_grey, sample)):
+        if features.input_channels == "auto" and all(map(is_grey, sample)):
             spec = replace(spec, channels="grey")  # so that a colour camera can repeat it
         spec = model.fitted(spec, sample)
     return Encoder(spec, model)
@@ -72,11 +73,11 @@ def open_encoder(
 
 def prepare(image: Image, spec: ModelSpec) -> Image:
     """Crop and resize an image for the network. Raises FrameError if it shows nothing."""
-    pictures.check_image(image)
-    image = pictures.resized(pictures.cropped(image, spec.crop), (spec.width, spec.height))
-    if pictures.is_blank(image):
+    check_image(image)
+    image = resized(cropped(image, spec.crop), (spec.width, spec.height))
+    if is_blank(image):
         raise FrameError("blank", "the image is black or blank; check the lens and the exposure")
-    return pictures.grey(image) if spec.channels == "grey" else image
+    return grey(image) if spec.channels == "grey" else image
 
 
 def _open_model(features: FeatureSettings, runtime: RuntimeSettings) -> DefaultModel | UserModel:

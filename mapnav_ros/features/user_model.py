@@ -12,8 +12,8 @@ import numpy as np
 
 from mapnav_ros.arrays import Floats, Image, unit
 from mapnav_ros.errors import FrameError, ModelError
+from mapnav_ros.features.images import rgb
 from mapnav_ros.features.model_input import ModelInput
-from mapnav_ros.features.pictures import rgb
 from mapnav_ros.features.session import open_session, reason_of
 from mapnav_ros.model_spec import ModelSpec
 from mapnav_ros.settings.features import FeatureSettings, RuntimeSettings

@@ -17,7 +17,7 @@ from mapnav_ros.io.folders.image_paths import Finder
 from mapnav_ros.io.folders.text import parse_number, read_text
 from mapnav_ros.io.image_files import packed_size, read_packed, unpack
 from mapnav_ros.io.limits import MAX_COORDINATE, MAX_FLOOR_PLAN_CELLS, MAX_YAML_BYTES
-from mapnav_ros.io.pixels import Samples
+from mapnav_ros.io.messages.pixels import Samples
 from mapnav_ros.pose import Pose
 
 MODES = ("trinary", "scale", "raw")

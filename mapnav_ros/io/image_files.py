@@ -19,7 +19,7 @@ from PIL import (
 from mapnav_ros.arrays import Image
 from mapnav_ros.errors import FrameError
 from mapnav_ros.io.limits import MAX_IMAGE_BYTES, check_image_size
-from mapnav_ros.io.pixels import LAYOUTS, Samples, layout_of, to_image
+from mapnav_ros.io.messages.pixels import LAYOUTS, Samples, layout_of, to_image
 from mapnav_ros.settings.sources import CameraSettings
 
 JPEG_START, JPEG_END = b"\xff\xd8", b"\xff\xd9"

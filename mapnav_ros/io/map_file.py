@@ -5,8 +5,8 @@ import zlib
 from pathlib import Path
 
 from mapnav_ros.errors import MapFileError
-from mapnav_ros.io import map_container, map_schema
 from mapnav_ros.io.atomic import write_atomically
+from mapnav_ros.io.maps import container, schema
 from mapnav_ros.landmark_map import LandmarkMap
 
 logger = logging.getLogger(__name__)
@@ -18,7 +18,7 @@ NONSENSE = (ValueError, TypeError, LookupError, OverflowError, RecursionError, z
 def encode_map(landmarks: LandmarkMap) -> bytes:
     """Return the bytes of the map's file."""
     try:
-        return map_container.pack(*map_schema.flatten(landmarks))
+        return container.pack(*schema.flatten(landmarks))
     except (MapFileError, ValueError) as error:
         raise MapFileError(f"cannot store the map: {error}") from error
 
@@ -26,7 +26,7 @@ def encode_map(landmarks: LandmarkMap) -> bytes:
 def decode_map(data: bytes, name: str = "the map") -> LandmarkMap:
     """Return the map in `data`, or refuse it under `name` with the reason."""
     try:
-        return map_schema.assemble(*map_container.unpack(data))
+        return schema.assemble(*container.unpack(data))
     except MapFileError as error:
         raise MapFileError(f"cannot open {name}: {error}") from None
     except NONSENSE as error:
@@ -39,8 +39,8 @@ def read_map_bytes(path: Path | str) -> bytes:
     """Return a map file's bytes, without reading a foreign or oversized file whole."""
     try:
         with Path(path).open("rb") as file:
-            map_container.check_magic(file.peek(len(map_container.MAGIC)))
-            map_container.check_file_size(Path(path).stat().st_size)
+            container.check_magic(file.peek(len(container.MAGIC)))
+            container.check_file_size(Path(path).stat().st_size)
             return file.read()
     except MapFileError as error:
         raise MapFileError(f"cannot open {path}: {error}") from None

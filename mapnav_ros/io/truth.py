@@ -15,8 +15,8 @@ from mapnav_ros.io.bags.files import is_bag
 from mapnav_ros.io.folders.columns import read_poses, read_stamps, require_positions
 from mapnav_ros.io.folders.image_paths import Finder
 from mapnav_ros.io.folders.table import Table, read_table
-from mapnav_ros.io.pose_messages import nanoseconds_of, pose_of
-from mapnav_ros.io.timing.pose_track import poses_at
+from mapnav_ros.io.messages.poses import nanoseconds_of, pose_of
+from mapnav_ros.io.sync.pose_track import poses_at
 
 SAME_STAMP = 1e6  # ns
 ON_MAP = {"": True} | dict.fromkeys(("1", "true", "yes", "y"), True)
@@ -90,8 +90,8 @@ def _on_map(table: Table) -> Bools:
 
 
 def _from_bag(path: Path, stamps: Sequence[int], wanted: str) -> Floats:
-    from mapnav_ros.io.bag import Bag  # a route folder needs no rosbags
     from mapnav_ros.io.bags.messages import POSE, POSE_WITH_COVARIANCE, deserialize
+    from mapnav_ros.io.bags.reader import Bag  # a route folder needs no rosbags
     from mapnav_ros.io.bags.topics import choose_pose_topic, lacking
 
     bag, kinds = Bag(path), (POSE, POSE_WITH_COVARIANCE)

@@ -13,7 +13,7 @@ from mapnav_ros.drive import Drive
 from mapnav_ros.errors import MappingError
 from mapnav_ros.landmark_map import LandmarkMap
 from mapnav_ros.mapping.frames import BASE, Frames
-from mapnav_ros.mapping.loops.closing import close_loops
+from mapnav_ros.mapping.loop_closure.closing import close_loops
 
 logger = logging.getLogger(__name__)
 

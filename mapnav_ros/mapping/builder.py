@@ -13,16 +13,16 @@ from mapnav_ros.drive import Drive
 from mapnav_ros.floor_plan import FloorPlan
 from mapnav_ros.landmark_map import FlowReport, LandmarkMap, TeachRecord
 from mapnav_ros.mapping.alignment import Aligned, align
-from mapnav_ros.mapping.budget import fit_budget
 from mapnav_ros.mapping.checks import check_drives
-from mapnav_ros.mapping.edges import join_landmarks
 from mapnav_ros.mapping.frames import Frames
-from mapnav_ros.mapping.layout import Layout, lay_out
-from mapnav_ros.mapping.quality import measure_quality
 from mapnav_ros.mapping.scale import derive_scale
-from mapnav_ros.mapping.selection import select_landmarks
+from mapnav_ros.mapping.selection.budget import fit_budget
+from mapnav_ros.mapping.selection.methods import select_landmarks
+from mapnav_ros.mapping.selection.quality import measure_quality
+from mapnav_ros.mapping.topology.edges import join_landmarks
+from mapnav_ros.mapping.topology.route_graph import Layout, lay_out
+from mapnav_ros.mapping.topology.walls import Walls, is_on_plan
 from mapnav_ros.mapping.views import gather_views
-from mapnav_ros.mapping.walls import Walls, is_on_plan
 from mapnav_ros.model_spec import ModelSpec
 from mapnav_ros.settings.mapping import MapSettings
 

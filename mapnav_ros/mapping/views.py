@@ -6,7 +6,7 @@ from mapnav_ros import codes
 from mapnav_ros.arrays import Floats, Ints
 from mapnav_ros.landmark_map import Views
 from mapnav_ros.mapping.frames import batches, distances
-from mapnav_ros.mapping.layout import Layout
+from mapnav_ros.mapping.topology.route_graph import Layout
 
 VIEWS_PER_DRIVE = 2  # that one drive adds to a landmark, however many laps it makes
 # A drive's mean is its light, plus what its places share. Over this many alphas, light wins.

@@ -15,13 +15,13 @@ from mapnav_ros.estimate import Estimate, State
 from mapnav_ros.features.encoder import Encoder, open_encoder
 from mapnav_ros.landmark_map import LandmarkMap
 from mapnav_ros.localization.tracked import TrackedLocalizer
-from mapnav_ros.nodes import topics
-from mapnav_ros.nodes.base import BaseNode
-from mapnav_ros.nodes.health import Health, Pulse
-from mapnav_ros.nodes.map_feed import MapFeed
-from mapnav_ros.nodes.messages import estimate_message, header, read_pose
-from mapnav_ros.nodes.sensors import Sensors
-from mapnav_ros.nodes.transform import Broadcaster
+from mapnav_ros.nodes.common import topics
+from mapnav_ros.nodes.common.base import BaseNode
+from mapnav_ros.nodes.common.health import Health, Pulse
+from mapnav_ros.nodes.common.map_feed import MapFeed
+from mapnav_ros.nodes.common.messages import estimate_message, header, read_pose
+from mapnav_ros.nodes.common.sensors import Sensors
+from mapnav_ros.nodes.common.transform import Broadcaster
 from mapnav_ros.settings.features import FeatureSettings, RuntimeSettings
 from mapnav_ros.settings.localization import LocalizerSettings
 from mapnav_ros.settings.nodes import FixSettings

@@ -13,12 +13,12 @@ from visualization_msgs.msg import MarkerArray
 
 from mapnav_ros.errors import MapnavError, PlanningError
 from mapnav_ros.landmark_map import LandmarkMap
-from mapnav_ros.nodes import topics
-from mapnav_ros.nodes.base import BaseNode
-from mapnav_ros.nodes.health import Health, Pulse
-from mapnav_ros.nodes.map_feed import MapFeed
-from mapnav_ros.nodes.markers import map_markers
-from mapnav_ros.nodes.messages import header, path_message, read_pose
+from mapnav_ros.nodes.common import topics
+from mapnav_ros.nodes.common.base import BaseNode
+from mapnav_ros.nodes.common.health import Health, Pulse
+from mapnav_ros.nodes.common.map_feed import MapFeed
+from mapnav_ros.nodes.common.messages import header, path_message, read_pose
+from mapnav_ros.nodes.mapper.markers import map_markers
 from mapnav_ros.planning.planner import Planner
 from mapnav_ros.settings.planning import PlannerSettings
 

@@ -16,20 +16,20 @@ CLEAN_UP_SECONDS = 4.0  # launch escalates to SIGTERM after five
 
 def mapper() -> NoReturn:
     """Run mapper_node."""
-    _run("mapper")
+    _run("mapper", "mapper.node")
 
 
 def planner() -> NoReturn:
     """Run planner_node."""
-    _run("planner")
+    _run("planner", "planner")
 
 
 def localizer() -> NoReturn:
     """Run localizer_node."""
-    _run("localizer")
+    _run("localizer", "localizer")
 
 
-def _run(name: str) -> NoReturn:
+def _run(name: str, module: str) -> NoReturn:
     _on_stop(lambda: os._exit(0))  # the imports take a while, and leave nothing to clean up
     if {"-h", "--help"} & set(sys.argv[1:]):
         sys.stdout.write(
@@ -39,7 +39,7 @@ def _run(name: str) -> NoReturn:
         _exit(0)
     try:
         require_ros()
-        _spin(getattr(importlib.import_module(f"mapnav_ros.nodes.{name}"), f"{name.title()}Node"))
+        _spin(getattr(importlib.import_module(f"mapnav_ros.nodes.{module}"), f"{name.title()}Node"))
     except MapnavError as error:
         sys.stderr.write(f"{name}_node: {error}\n")
         _exit(1)

@@ -15,12 +15,12 @@ from mapnav_ros.drive import Drive
 from mapnav_ros.errors import FrameError, MappingError, SolverError
 from mapnav_ros.evaluation.metrics import on_taught_ground
 from mapnav_ros.evaluation.results import COMPARED, Evaluation, Repeat, Selection
-from mapnav_ros.evaluation.retrieval import distance_matrix
-from mapnav_ros.io.sources import Source
+from mapnav_ros.io.detect import Source
 from mapnav_ros.io.truth import Truth, read_truth
 from mapnav_ros.landmark_map import LandmarkMap
+from mapnav_ros.localization.baselines.top1 import distance_matrix
 from mapnav_ros.mapping.builder import build_map
-from mapnav_ros.mapping.quality import nearest_distances
+from mapnav_ros.mapping.selection.quality import nearest_distances
 from mapnav_ros.model_spec import ModelSpec
 from mapnav_ros.pipeline.extraction import describe_sources
 from mapnav_ros.pipeline.progress import counted

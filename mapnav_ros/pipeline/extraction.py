@@ -20,7 +20,7 @@ from mapnav_ros.pipeline.spool import DriveSpool
 from mapnav_ros.settings.features import FeatureSettings, RuntimeSettings
 
 if TYPE_CHECKING:
-    from mapnav_ros.pipeline.describer import Outcome
+    from mapnav_ros.pipeline.extractor import Outcome
 
 logger = logging.getLogger(__name__)
 
@@ -41,7 +41,7 @@ def describe_sources(
     with_images = [source for source in sources if source.has_images]
     _check_kinds(sources, features, model)
     if with_images:
-        from mapnav_ros.pipeline.describer import Describer  # ready descriptors need no network
+        from mapnav_ros.pipeline.extractor import Describer  # ready descriptors need no network
 
         describer = Describer(with_images, features, runtime, model, teaching, progress)
         model = model or describer.encoder.spec

@@ -6,14 +6,14 @@ import numpy as np
 
 from mapnav_ros.drive import Drive
 from mapnav_ros.estimate import Estimate, Estimator, State
-from mapnav_ros.evaluation.retrieval import Top1
-from mapnav_ros.evaluation.seqslam import SeqSlam
-from mapnav_ros.io.sources import Source
+from mapnav_ros.io.detect import Source
 from mapnav_ros.landmark_map import LandmarkMap
-from mapnav_ros.localization.paper import PaperLocalizer
+from mapnav_ros.localization.baselines.paper import PaperLocalizer
+from mapnav_ros.localization.baselines.seqslam import SeqSlam
+from mapnav_ros.localization.baselines.top1 import Top1
 from mapnav_ros.localization.tracked import TrackedLocalizer
+from mapnav_ros.pipeline.compatibility import check_kind, check_width
 from mapnav_ros.pipeline.extraction import describe_sources
-from mapnav_ros.pipeline.matching import check_kind, check_width
 from mapnav_ros.pipeline.progress import counted
 from mapnav_ros.pose import Pose
 from mapnav_ros.settings.features import FeatureSettings, RuntimeSettings

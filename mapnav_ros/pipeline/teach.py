@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 
 from mapnav_ros.floor_plan import FloorPlan
-from mapnav_ros.io.sources import Source
+from mapnav_ros.io.detect import Source
 from mapnav_ros.landmark_map import LandmarkMap
 from mapnav_ros.mapping.builder import build_map
+from mapnav_ros.pipeline.compatibility import check_kind, check_width
 from mapnav_ros.pipeline.extraction import describe_sources
-from mapnav_ros.pipeline.matching import check_kind, check_width
 from mapnav_ros.settings.features import FeatureSettings, RuntimeSettings
 from mapnav_ros.settings.mapping import MapSettings
 

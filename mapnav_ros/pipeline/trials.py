@@ -8,9 +8,9 @@ import numpy as np
 from mapnav_ros.drive import Drive
 from mapnav_ros.evaluation.metrics import Track, best_of, score
 from mapnav_ros.evaluation.results import COMPARED, Run
-from mapnav_ros.evaluation.retrieval import candidates, distance_matrix
 from mapnav_ros.io.truth import Truth
 from mapnav_ros.landmark_map import LandmarkMap
+from mapnav_ros.localization.baselines.top1 import candidates, distance_matrix
 from mapnav_ros.localization.tracked import TrackedLocalizer
 from mapnav_ros.pipeline.progress import counted
 from mapnav_ros.pipeline.repeat import ESTIMATORS, follow

@@ -11,8 +11,8 @@ import numpy as np
 from mapnav_ros.arrays import Floats
 from mapnav_ros.drive import Frame
 from mapnav_ros.pose import Pose
-from mapnav_ros.sim.layout import LOOKALIKES
-from mapnav_ros.sim.motion import Wheels, follow, track
+from mapnav_ros.sim.kinematics import Wheels, follow, track
+from mapnav_ros.sim.street_plan import LOOKALIKES
 from mapnav_ros.sim.world import World
 
 RATE = 5.0  # frames a second

@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 
 from mapnav_ros.arrays import Floats, Image
-from mapnav_ros.sim.layout import TILE
+from mapnav_ros.sim.street_plan import TILE
 
 PIXELS_PER_METRE = 51.2  # so that a front halves evenly, level after level
 HEIGHT = 6.25  # m, with room for sky above the tallest roof

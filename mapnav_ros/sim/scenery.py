@@ -9,7 +9,7 @@ import numpy as np
 
 from mapnav_ros.arrays import Floats, Image
 from mapnav_ros.sim import facades
-from mapnav_ros.sim.layout import SIDES, TILE, Layout
+from mapnav_ros.sim.street_plan import SIDES, TILE, Layout
 from mapnav_ros.sim.texture import Texture
 
 TILE_PIXELS = 128  # of the ground

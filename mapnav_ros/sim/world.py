@@ -13,8 +13,8 @@ from mapnav_ros.errors import SettingError
 from mapnav_ros.floor_plan import FloorPlan
 from mapnav_ros.pose import Pose
 from mapnav_ros.sim import facades
-from mapnav_ros.sim.layout import TILE, TOWN, Layout
 from mapnav_ros.sim.scenery import LIGHTS, paint_ground, paint_sky, paint_walls
+from mapnav_ros.sim.street_plan import TILE, TOWN, Layout
 from mapnav_ros.sim.texture import Texture
 
 FIELD_OF_VIEW = math.radians(80)  # from left to right

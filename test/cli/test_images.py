@@ -11,7 +11,7 @@ import pytest
 from rosbags.convert import convert
 
 from mapnav_ros.drive import Frame
-from mapnav_ros.io.bag_writer import write_bag
+from mapnav_ros.io.bags.writer import write_bag
 from mapnav_ros.sim.drives import repeat_run, teach_run
 from support.commands import (
     errors,

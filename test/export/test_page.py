@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from mapnav_ros.features.pictures import thumbnail
+from mapnav_ros.features.images import thumbnail
 from mapnav_ros.io.map_file import save_map
 from mapnav_ros.landmark_map import TeachRecord
 from mapnav_ros.planning.planner import Planner

@@ -7,7 +7,7 @@ from scipy.io import savemat
 
 from mapnav_ros.arrays import unit
 from mapnav_ros.errors import ModelError
-from mapnav_ros.features.checkpoints import read_checkpoint
+from mapnav_ros.features.convert.checkpoints import read_checkpoint
 from mapnav_ros.features.encoder import fit_encoder
 from mapnav_ros.settings.features import FeatureSettings, RuntimeSettings
 from support import checkpoints as saved

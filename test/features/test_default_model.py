@@ -12,7 +12,7 @@ from mapnav_ros.errors import FrameError, InputError, ModelError, SettingError
 from mapnav_ros.features import default_model
 from mapnav_ros.features.clusters import fit_clusters
 from mapnav_ros.features.encoder import fit_encoder, open_encoder
-from mapnav_ros.features.pictures import grey, rgb
+from mapnav_ros.features.images import grey, rgb
 from mapnav_ros.features.session import load_onnxruntime, open_session
 from mapnav_ros.io.map_file import decode_map, encode_map
 from mapnav_ros.settings.features import FeatureSettings, RuntimeSettings

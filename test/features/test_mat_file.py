@@ -8,7 +8,7 @@ import pytest
 from scipy.io import savemat
 
 from mapnav_ros.errors import ModelError
-from mapnav_ros.features import mat_file
+from mapnav_ros.features.convert import mat_file
 from support.checkpoints import mutations
 
 BLOCK = np.arange(24, dtype=np.float32).reshape(2, 3, 4)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from mapnav_ros.errors import ModelError
-from mapnav_ros.features.torch_file import read_tensors
+from mapnav_ros.features.convert.torch_file import read_tensors
 from support.checkpoints import View, mutations, torch_bytes
 
 VALUES = np.arange(12, dtype=np.float32).reshape(3, 4)

@@ -8,7 +8,7 @@ from mapnav_ros.arrays import unit
 from mapnav_ros.errors import FrameError, ModelError
 from mapnav_ros.features.encoder import fit_encoder, open_encoder
 from mapnav_ros.features.graph import Graph
-from mapnav_ros.features.pictures import grey
+from mapnav_ros.features.images import grey
 from mapnav_ros.settings.features import FeatureSettings, RuntimeSettings
 from support.networks import scene, write_echo
 

@@ -6,7 +6,7 @@ from contextlib import closing
 import pytest
 
 from mapnav_ros.errors import InputError
-from mapnav_ros.io.sources import open_source
+from mapnav_ros.io.detect import open_source
 from mapnav_ros.io.truth import read_truth
 from mapnav_ros.settings.sources import KeepSettings, SourceSettings
 from support.bags import ALL, assert_is_the_drive, storage_of

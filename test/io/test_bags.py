@@ -13,11 +13,11 @@ from rosbags.highlevel import AnyReader
 
 from mapnav_ros.drive import Frame
 from mapnav_ros.errors import InputError
-from mapnav_ros.io.bag import Bag
-from mapnav_ros.io.bag_writer import write_bag
 from mapnav_ros.io.bags import compression
 from mapnav_ros.io.bags.messages import deserialize
-from mapnav_ros.io.sources import open_source
+from mapnav_ros.io.bags.reader import Bag
+from mapnav_ros.io.bags.writer import write_bag
+from mapnav_ros.io.detect import open_source
 from mapnav_ros.io.truth import read_truth
 from mapnav_ros.pose import Pose
 from support.bags import ALL, assert_is_the_drive, storage_of

@@ -9,14 +9,14 @@ import numpy as np
 import pytest
 
 from mapnav_ros.errors import InputError
-from mapnav_ros.io.sources import open_source
+from mapnav_ros.io.detect import open_source
 from support.recordings import frames_of, mutations
 from support.route_folders import arc, route, write
 
 
 def test_descriptors_load_neither_opencv_nor_rosbags(tmp_path):
     script = (
-        "import sys; from mapnav_ros.io.sources import open_source;"
+        "import sys; from mapnav_ros.io.detect import open_source;"
         "list(open_source(sys.argv[1]).frames());"
         "print(*{'cv2', 'rosbags', 'scipy', 'PIL'} & set(sys.modules))"
     )

@@ -6,7 +6,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from mapnav_ros.errors import InputError
-from mapnav_ros.io.sources import open_source
+from mapnav_ros.io.detect import open_source
 from support.recordings import frames_of, mutations, numbers_of, save_pictures
 
 COUNT = 12

@@ -10,7 +10,7 @@ import pytest
 
 from mapnav_ros.errors import FrameError
 from mapnav_ros.io.image_files import packed_size
-from mapnav_ros.io.image_messages import decode_image
+from mapnav_ros.io.messages.images import decode_image
 from mapnav_ros.settings.sources import ENCODINGS, CameraSettings
 from support.recordings import compressed_image, mutations, raw_image
 

@@ -11,8 +11,8 @@ import pytest
 
 from mapnav_ros.drive import Frame
 from mapnav_ros.errors import FrameError, InputError
-from mapnav_ros.io.journal import Journal, JournalError
-from mapnav_ros.io.sources import open_source
+from mapnav_ros.io.detect import open_source
+from mapnav_ros.io.journal.writer import Journal, JournalError
 from mapnav_ros.pose import Pose
 from support.recordings import SECOND, START, frames_of, mutations, numbers_of
 
@@ -137,7 +137,7 @@ def test_a_full_disk_loses_only_the_frame_that_did_not_fit(path):
 def test_a_killed_writer_loses_no_frame_that_it_acknowledged(path):
     script = (
         "import itertools, sys, numpy\n"
-        "from mapnav_ros.io.journal import Frame, Journal, Pose\n"
+        "from mapnav_ros.io.journal.writer import Frame, Journal, Pose\n"
         "journal, picture = Journal(sys.argv[1]), numpy.eye(200, dtype='u1')\n"
         "for n in itertools.count():\n"
         "    journal.append(Frame(n, Pose(n, 0)), picture)\n"

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from mapnav_ros.drive import Frame
-from mapnav_ros.io.bag import Bag
 from mapnav_ros.io.bags.messages import deserialize
-from mapnav_ros.io.keeper import Keeper
-from mapnav_ros.io.pose_messages import nanoseconds_of, pose_of
-from mapnav_ros.io.timing.jumps import find_jumps, find_jumps_in_hindsight
+from mapnav_ros.io.bags.reader import Bag
+from mapnav_ros.io.messages.poses import nanoseconds_of, pose_of
+from mapnav_ros.io.sync.jumps import find_jumps, find_jumps_in_hindsight
+from mapnav_ros.io.sync.keyframes import Keeper
 from mapnav_ros.pose import Pose
 from mapnav_ros.settings.sources import KeepSettings
 

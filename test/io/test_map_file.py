@@ -21,10 +21,10 @@ from mapnav_ros.codes import decode, encode
 from mapnav_ros.errors import MapFileError, PlanningError
 from mapnav_ros.estimate import State
 from mapnav_ros.features.encoder import open_encoder
-from mapnav_ros.io import map_container
 from mapnav_ros.io.atomic import write_atomically
-from mapnav_ros.io.map_container import PREAMBLE
 from mapnav_ros.io.map_file import decode_map, encode_map, load_map, save_map
+from mapnav_ros.io.maps import container
+from mapnav_ros.io.maps.container import PREAMBLE
 from mapnav_ros.localization.tracked import TrackedLocalizer
 from mapnav_ros.planning.planner import Planner
 from mapnav_ros.pose import Pose
@@ -45,7 +45,7 @@ def small():
 def sealed(header, body, version=1):
     """A file with a right checksum, whatever it holds."""
     size = PREAMBLE.size + len(header) + len(body) + 32
-    data = PREAMBLE.pack(map_container.MAGIC, version, len(header), size) + header + body
+    data = PREAMBLE.pack(container.MAGIC, version, len(header), size) + header + body
     return data + hashlib.sha256(data).digest()
 
 
@@ -147,8 +147,8 @@ def test_sizes_are_checked_before_memory_is_taken(shape, content, reason):
 
 def test_an_oversized_file_is_not_read(tmp_path):
     with (tmp_path / "huge.mapnav").open("wb") as file:
-        file.write(map_container.MAGIC)
-        file.truncate(map_container.MAX_FILE_BYTES + 1)
+        file.write(container.MAGIC)
+        file.truncate(container.MAX_FILE_BYTES + 1)
     with pytest.raises(MapFileError, match="limit of 2 GiB"):
         load_map(tmp_path / "huge.mapnav")
 
@@ -164,7 +164,7 @@ def test_mutations_under_a_right_checksum_are_refused_or_usable(small):
     header, body = opened(encode_map(small))
     files = [sealed(bytes(mutant), body) for mutant in mutations(header, 600)]
     files += [sealed(header, bytes(mutant)) for mutant in mutations(body, 200)]
-    facts, arrays = map_container.unpack(encode_map(small))
+    facts, arrays = container.unpack(encode_map(small))
     random = np.random.default_rng(0)
     for name in random.choice([name for name in arrays if arrays[name].size], 200):
         changed = arrays[name].copy()
@@ -172,7 +172,7 @@ def test_mutations_under_a_right_checksum_are_refused_or_usable(small):
             [-1, 0, 3, 100, *([np.nan, 1e8] if changed.dtype.kind == "f" else [])]
         )
         changed.flat[random.integers(changed.size)] = np.array(extreme).astype(changed.dtype)
-        files.append(map_container.pack(facts, {**arrays, name: changed}))
+        files.append(container.pack(facts, {**arrays, name: changed}))
 
     usable = []
     for data in files:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from mapnav_ros.errors import InputError
-from mapnav_ros.io.sources import open_source
+from mapnav_ros.io.detect import open_source
 from support.recordings import frames_of
 from support.route_folders import arc, route, write
 

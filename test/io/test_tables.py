@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from mapnav_ros.errors import InputError
-from mapnav_ros.io.sources import open_source
+from mapnav_ros.io.detect import open_source
 from mapnav_ros.io.truth import read_truth
 from mapnav_ros.settings.sources import CameraSettings
 from support.recordings import SECOND, frames_of, mutations, numbers_of, save_pictures

@@ -5,8 +5,8 @@ from functools import cache
 import numpy as np
 import pytest
 
+from mapnav_ros.io.detect import open_source
 from mapnav_ros.io.map_file import decode_map, encode_map
-from mapnav_ros.io.sources import open_source
 from mapnav_ros.io.truth import read_truth
 from mapnav_ros.localization.tracked import TrackedLocalizer
 from mapnav_ros.pipeline.repeat import describe_repeat

@@ -11,7 +11,7 @@ from mapnav_ros.errors import InputError
 from mapnav_ros.estimate import State
 from mapnav_ros.landmark_map import Edges, Views
 from mapnav_ros.localization import appearance
-from mapnav_ros.localization.paper import PaperLocalizer
+from mapnav_ros.localization.baselines.paper import PaperLocalizer
 from mapnav_ros.localization.tracked import TrackedLocalizer
 from mapnav_ros.pose import Pose
 from mapnav_ros.settings.localization import LocalizerSettings

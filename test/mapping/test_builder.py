@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 from mapnav_ros import codes
 from mapnav_ros.errors import MappingError
 from mapnav_ros.mapping.builder import build_map
-from mapnav_ros.mapping.quality import nearest_distances
+from mapnav_ros.mapping.selection.quality import nearest_distances
 from support.tracks import (
     drive_along,
     mapped,

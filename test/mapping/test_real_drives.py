@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from mapnav_ros import codes
-from mapnav_ros.io.sources import open_source
+from mapnav_ros.io.detect import open_source
 from mapnav_ros.io.truth import read_truth
 from mapnav_ros.localization.centring import Centring
 from mapnav_ros.pipeline.extraction import describe_sources

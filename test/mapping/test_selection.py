@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from mapnav_ros.errors import MappingError
-from mapnav_ros.mapping.flow import threshold
-from mapnav_ros.mapping.flow.network import flow_program
-from mapnav_ros.mapping.flow.pricing import solve_flow
-from mapnav_ros.mapping.hops import Hops
-from mapnav_ros.mapping.rounding import round_flow
+from mapnav_ros.mapping.selection.flow import threshold
+from mapnav_ros.mapping.selection.flow.network import flow_program
+from mapnav_ros.mapping.selection.flow.pricing import solve_flow
+from mapnav_ros.mapping.selection.hops import Hops
+from mapnav_ros.mapping.selection.rounding import round_flow
 from mapnav_ros.settings.mapping import MapSettings
 from support.flows import layout_of
 from support.tracks import drive_along, mapped, plan_with, poses_through, views_at, wander

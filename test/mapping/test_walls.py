@@ -6,7 +6,7 @@ import pytest
 from mapnav_ros.errors import MappingError
 from mapnav_ros.floor_plan import FloorPlan
 from mapnav_ros.io.floor_plan_file import load_floor_plan
-from mapnav_ros.mapping.walls import Walls
+from mapnav_ros.mapping.topology.walls import Walls
 from mapnav_ros.pose import Pose
 from support.tracks import mapped, plan_with, poses_through, touches_wall, way_between
 

@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from mapnav_ros.nodes.loopback import DOMAINS, isolate
+from mapnav_ros.nodes.harness.loopback import DOMAINS, isolate
 from mapnav_ros.nodes.ros import RosError, require_ros
 
 
@@ -47,7 +47,7 @@ def robot(tmp_path):
 @pytest.fixture(scope="session")
 def town_map(tmp_path_factory, once):
     """The file of a map of the simulated town, in its true coordinates."""
-    from mapnav_ros.io.bag_writer import write_bag
+    from mapnav_ros.io.bags.writer import write_bag
     from support.commands import mapnav
     from support.ros import frames_of, teach
 

@@ -9,9 +9,9 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from std_srvs.srv import Trigger
 
-from mapnav_ros.io.journal_source import open_journal
+from mapnav_ros.io.journal.reader import open_journal
 from mapnav_ros.io.map_file import load_map
-from mapnav_ros.nodes import topics
+from mapnav_ros.nodes.common import topics
 from mapnav_ros.pose import Pose
 from support.commands import mapnav
 from support.ros import (

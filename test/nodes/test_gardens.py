@@ -8,10 +8,10 @@ from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Path
 from std_msgs.msg import UInt8MultiArray
 
+from mapnav_ros.io.detect import open_source
 from mapnav_ros.io.map_file import decode_map
-from mapnav_ros.io.sources import open_source
-from mapnav_ros.nodes import topics
-from mapnav_ros.nodes.messages import pose_message
+from mapnav_ros.nodes.common import topics
+from mapnav_ros.nodes.common.messages import pose_message
 from mapnav_ros.pose import Pose, travelled
 from support.ros import SECOND, pose_in
 

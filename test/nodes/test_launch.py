@@ -9,7 +9,7 @@ import pytest
 import yaml
 from rcl_interfaces.srv import GetParameters
 
-from mapnav_ros.nodes import topics
+from mapnav_ros.nodes.common import topics
 
 ROOT = Path(__file__).parents[2]
 ARGUMENTS = ["image", "odom", "map", "params_file", "namespace", "use_sim_time", "rviz"]

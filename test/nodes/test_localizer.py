@@ -10,8 +10,8 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from std_msgs.msg import String
 
 from mapnav_ros.io.map_file import encode_map, load_map, save_map
-from mapnav_ros.io.pose_messages import nanoseconds_of
-from mapnav_ros.nodes import topics
+from mapnav_ros.io.messages.poses import nanoseconds_of
+from mapnav_ros.nodes.common import topics
 from mapnav_ros.pose import Pose
 from support.ros import (
     OK,

@@ -10,9 +10,9 @@ from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
 from std_msgs.msg import String, UInt8MultiArray
 from visualization_msgs.msg import MarkerArray
 
-from mapnav_ros.io.journal_source import open_journal
+from mapnav_ros.io.journal.reader import open_journal
 from mapnav_ros.io.map_file import load_map
-from mapnav_ros.nodes import topics
+from mapnav_ros.nodes.common import topics
 from mapnav_ros.pose import Pose
 from support.ros import (
     CHEAP,

@@ -8,7 +8,7 @@ from nav_msgs.srv import GetPlan
 from visualization_msgs.msg import MarkerArray
 
 from mapnav_ros.io.map_file import encode_map, save_map
-from mapnav_ros.nodes import topics
+from mapnav_ros.nodes.common import topics
 from mapnav_ros.pose import Pose
 from support.graphs import chain
 from support.ros import ERROR, WARN, Robot, odometry_message, planar, shifted

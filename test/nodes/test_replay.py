@@ -7,10 +7,10 @@ from nav_msgs.msg import Odometry
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import CompressedImage, Image
 
-from mapnav_ros.io.bag_writer import write_bag
-from mapnav_ros.io.pose_messages import nanoseconds_of
-from mapnav_ros.nodes import topics
-from mapnav_ros.nodes.process import ros_arguments
+from mapnav_ros.io.bags.writer import write_bag
+from mapnav_ros.io.messages.poses import nanoseconds_of
+from mapnav_ros.nodes.common import topics
+from mapnav_ros.nodes.harness.process import ros_arguments
 from support.commands import refusal, start
 from support.ros import SECOND, frames_of, pose_in, teach
 
@@ -62,7 +62,7 @@ def test_a_bag_loops_under_its_own_topics_until_interrupted(robot):
 
 
 def test_a_real_ros_1_bag_is_converted(robot, samples):
-    from mapnav_ros.io.bag import Bag
+    from mapnav_ros.io.bags.reader import Bag
 
     topic = Bag(samples / "aruco_images.bag").image_topic().name
     images = robot.collect(CompressedImage, "pictures")

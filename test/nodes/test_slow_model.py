@@ -9,8 +9,8 @@ import pytest
 
 from mapnav_ros.features.graph import Graph
 from mapnav_ros.io.map_file import load_map
-from mapnav_ros.io.pose_messages import nanoseconds_of
-from mapnav_ros.nodes import topics
+from mapnav_ros.io.messages.poses import nanoseconds_of
+from mapnav_ros.nodes.common import topics
 from support.ros import ERROR, Robot, frames_of, teach
 
 FRAMES = 20

@@ -5,9 +5,9 @@ import time
 import pytest
 from rosgraph_msgs.msg import Clock
 
-from mapnav_ros.io.pose_messages import nanoseconds_of
-from mapnav_ros.nodes import topics
-from mapnav_ros.nodes.messages import time_message
+from mapnav_ros.io.messages.poses import nanoseconds_of
+from mapnav_ros.nodes.common import topics
+from mapnav_ros.nodes.common.messages import time_message
 from support.ros import SECOND, Robot, Trip, planar, pose_in
 
 TFMessage = pytest.importorskip("tf2_msgs.msg").TFMessage

@@ -5,7 +5,7 @@ import pytest
 
 from mapnav_ros.errors import SettingError
 from mapnav_ros.pose import Pose
-from mapnav_ros.sim.layout import LOOKALIKES
+from mapnav_ros.sim.street_plan import LOOKALIKES
 from mapnav_ros.sim.world import World
 
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from mapnav_ros.io.bag import Bag
+from mapnav_ros.io.bags.reader import Bag
 from support.recordings import numbers_of
 
 ALL = list(range(20))

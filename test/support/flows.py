@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import sparse
 
-from mapnav_ros.mapping.flow.program import FlowProgram
 from mapnav_ros.mapping.frames import Frames
-from mapnav_ros.mapping.layout import lay_out
 from mapnav_ros.mapping.scale import derive_scale
-from mapnav_ros.mapping.walls import Walls
+from mapnav_ros.mapping.selection.flow.program import FlowProgram
+from mapnav_ros.mapping.topology.route_graph import lay_out
+from mapnav_ros.mapping.topology.walls import Walls
 
 
 def program_of(arcs, supply, around=(), anchor_flow=0.0, anchor_reward=0.0):

@@ -8,7 +8,7 @@ from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_typestore
 
 from mapnav_ros.errors import FrameError
-from mapnav_ros.io.sources import open_source
+from mapnav_ros.io.detect import open_source
 from mapnav_ros.settings.sources import SourceSettings
 
 STORE = get_typestore(Stores.ROS2_HUMBLE)

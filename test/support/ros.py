@@ -16,11 +16,11 @@ from rclpy.parameter import Parameter
 from sensor_msgs.msg import CompressedImage, Image
 from std_msgs.msg import String, UInt8MultiArray
 
-from mapnav_ros.io.pose_messages import nanoseconds_of
-from mapnav_ros.nodes import topics
-from mapnav_ros.nodes.messages import header, pose_message
-from mapnav_ros.nodes.process import NodeProcess, node_command, ros_arguments
-from mapnav_ros.nodes.remote import Remote
+from mapnav_ros.io.messages.poses import nanoseconds_of
+from mapnav_ros.nodes.common import topics
+from mapnav_ros.nodes.common.messages import header, pose_message
+from mapnav_ros.nodes.harness.process import NodeProcess, node_command, ros_arguments
+from mapnav_ros.nodes.harness.remote import Remote
 from mapnav_ros.pose import Pose
 from mapnav_ros.sim.drives import repeat_run, teach_run
 

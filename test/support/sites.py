@@ -7,9 +7,9 @@ import numpy as np
 
 from mapnav_ros.arrays import unit
 from mapnav_ros.drive import Drive
-from mapnav_ros.mapping.loops.rigid import carry
+from mapnav_ros.geometry import carry
 from mapnav_ros.pose import Pose
-from mapnav_ros.sim.motion import Wheels, follow, track
+from mapnav_ros.sim.kinematics import Wheels, follow, track
 
 WORN = Wheels(scale=1.02, veer=1e-3, slip=0.02, wobble=2e-3)
 EXACT = Wheels(scale=1, veer=0, slip=0, wobble=0)

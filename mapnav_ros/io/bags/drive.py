@@ -14,14 +14,14 @@ from typing import NamedTuple
 from mapnav_ros.arrays import Image
 from mapnav_ros.drive import Frame
 from mapnav_ros.errors import FrameError, InputError
-from mapnav_ros.io.bag import Bag
 from mapnav_ros.io.bags.messages import ODOMETRY, POSE_TYPES, deserialize
+from mapnav_ros.io.bags.reader import Bag
 from mapnav_ros.io.bags.topics import Topic, lacking
-from mapnav_ros.io.image_messages import decode_image
-from mapnav_ros.io.keeper import Keeper
-from mapnav_ros.io.pairing import Pairer, ReadImage
-from mapnav_ros.io.pose_messages import nanoseconds_of
+from mapnav_ros.io.messages.images import decode_image
+from mapnav_ros.io.messages.poses import nanoseconds_of
 from mapnav_ros.io.source import Source, fingerprint
+from mapnav_ros.io.sync.keyframes import Keeper
+from mapnav_ros.io.sync.synchronizer import Pairer, ReadImage
 from mapnav_ros.settings.sources import CameraSettings, KeepSettings, SourceSettings
 
 logger = logging.getLogger(__name__)

@@ -21,7 +21,7 @@ from mapnav_ros.io.folders.trajectory import (
     read_trajectory,
 )
 from mapnav_ros.io.source import Source, fingerprint
-from mapnav_ros.io.timing.pose_track import poses_at
+from mapnav_ros.io.sync.pose_track import poses_at
 from mapnav_ros.settings.sources import CameraSettings, SourceSettings
 
 IMAGE_SUFFIXES = {".jpg", ".jpeg", ".png", ".pgm", ".ppm", ".pnm", ".bmp", ".tif", ".tiff"}

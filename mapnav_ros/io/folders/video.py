@@ -14,7 +14,7 @@ import cv2
 from mapnav_ros.drive import Frame
 from mapnav_ros.errors import FrameError, InputError
 from mapnav_ros.io.limits import check_image_size
-from mapnav_ros.io.pixels import to_image
+from mapnav_ros.io.messages.pixels import to_image
 from mapnav_ros.io.source import Source, fingerprint
 
 logger = logging.getLogger(__name__)

@@ -1,0 +1,1 @@
+"""Published checkpoints, read without their frameworks and written as ONNX."""

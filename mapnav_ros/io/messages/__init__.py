@@ -1,0 +1,1 @@
+"""ROS messages, of rclpy or of rosbags, as arrays and poses."""

@@ -1,0 +1,157 @@
+"""Pairing images with poses by their stamps alone, the same way live and from a bag."""
+
+from __future__ import annotations
+
+from collections import Counter, deque
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from mapnav_ros.arrays import Image
+from mapnav_ros.drive import Frame
+from mapnav_ros.errors import FrameError
+from mapnav_ros.io.messages.poses import is_odometry, nanoseconds_of, pose_of
+from mapnav_ros.io.sync.jumps import SLACK, WIDE_SLACK
+from mapnav_ros.io.sync.pose_track import PoseTrack, Run
+from mapnav_ros.io.sync.timeline import SECOND, Timeline
+from mapnav_ros.pose import Pose
+
+ReadImage = Callable[[], Image]
+
+MAX_WAITING = 150  # images
+PATIENCE = SECOND  # for late odometry, or PATIENT_PERIODS of the slower stream if that is longer
+PATIENT_PERIODS = 3
+COMPLAIN_AFTER = 5  # messages in a row
+
+
+class Waiting(NamedTuple):
+    """An image that has no pose yet."""
+
+    nanoseconds: int
+    read_image: ReadImage
+
+
+class Pairer:
+    """Turns two streams into frames, in order. Use it from one thread at a time.
+
+    With `need_pose`, an image waits for its pose as long as there is room, and is dropped
+    without one. Otherwise it goes on without one as soon as odometry seems absent; or, if
+    `patient`, once there is no more room.
+    """
+
+    def __init__(self, need_pose: bool, patient: bool = False) -> None:
+        self.from_odometry = False  # these two describe the last pose message
+        self.frame_id = ""
+        self._need_pose, self._patient = need_pose, patient or need_pose
+        self._images: Timeline[ReadImage] = Timeline()
+        self._track = PoseTrack()
+        self._waiting: deque[Waiting] = deque()
+        self._frames: deque[Frame] = deque()
+        self._dropped: Counter[str] = Counter()
+        self._last_stamp: int | None = None  # of the last frame handed on
+        self._last_run: Run | None = None
+        self._newest_image = 0
+        self._unposed = self._refused_images = self._refused_poses = 0  # each in a row
+        self._pose_fault = ""
+
+    @property
+    def dropped(self) -> Counter[str]:
+        """Images lost so far, by cause."""
+        return self._dropped + self._images.dropped
+
+    def add_pose(self, message: Any) -> None:
+        """Take an Odometry, PoseStamped or PoseWithCovarianceStamped. A bad one is ignored."""
+        self.from_odometry, self.frame_id = is_odometry(message), message.header.frame_id
+        self._track.slack = SLACK if self.from_odometry else WIDE_SLACK
+        newest = self._newest_pose
+        try:
+            self._track.add(nanoseconds_of(message), pose_of(message), self.frame_id)
+            self._pose_fault = "their stamps are zero or do not advance"
+        except FrameError as error:
+            self._pose_fault = str(error)
+        self._refused_poses = self._refused_poses + 1 if self._newest_pose == newest else 0
+        self._pair()
+
+    def add_image(self, nanoseconds: int, read_image: ReadImage) -> None:
+        """Take an image, not yet decoded."""
+        self._refused_images += 1
+        for admitted, read in self._images.admit(nanoseconds, read_image):
+            if admitted.retracts and self._waiting:
+                self._waiting.pop()
+                self._dropped["out of order"] += 1
+            self._waiting.append(Waiting(admitted.nanoseconds, read))
+            self._newest_image, self._refused_images = admitted.nanoseconds, 0
+        self._pair()
+
+    def ready(self) -> list[Frame]:
+        """Hand over the frames that are complete."""
+        frames = list(self._frames)
+        self._frames.clear()
+        return frames
+
+    def flush(self) -> list[Frame]:
+        """Stop waiting for poses, and hand over every frame."""
+        while self._waiting:
+            self._settle()
+        return self.ready()
+
+    def complaint(self) -> str | None:
+        """Say why images are finding no pose, unless all is well or none is expected."""
+        if self._refused_images >= COMPLAIN_AFTER:
+            return "the images' stamps are zero or do not advance; fix the camera driver's clock"
+        if self._refused_poses >= COMPLAIN_AFTER:
+            return f"the poses cannot be used: {self._pose_fault}; check the odometry"
+        deadline = self._newest_image - self._patience
+        overdue = sum(image.nanoseconds < deadline for image in self._waiting)
+        if self._unposed + overdue < COMPLAIN_AFTER:
+            return None
+        if self._newest_pose is None:
+            return "no pose has come; check the odometry topic" if self._need_pose else None
+        lead = (self._newest_image - self._newest_pose) / SECOND
+        return (
+            f"the stamps of images and poses never meet: the last image is {abs(lead):.1f} s "
+            f"{'after' if lead > 0 else 'before'} the last pose; check that odometry is running, "
+            "and on the camera's clock (use_sim_time)"
+        )
+
+    @property
+    def _newest_pose(self) -> int | None:
+        return self._track.timeline.trusted
+
+    @property
+    def _patience(self) -> int:
+        slower = max(self._images.period, self._track.timeline.period)
+        return max(PATIENCE, PATIENT_PERIODS * slower)
+
+    def _pair(self) -> None:
+        while self._waiting and not self._worth_waiting():
+            self._settle()
+
+    def _worth_waiting(self) -> bool:
+        oldest, newest_pose = self._waiting[0].nanoseconds, self._newest_pose
+        if len(self._waiting) > MAX_WAITING or self._track.at(oldest):
+            return False
+        if self._patient:  # until a later image has its pose, this one's may be on its way
+            latest = self._waiting[-1].nanoseconds
+            passed = newest_pose is not None and oldest < newest_pose <= latest
+            return not passed and not self._track.at(latest)
+        if newest_pose is None or oldest < newest_pose:
+            return False
+        return oldest <= self._newest_image <= newest_pose + self._patience
+
+    def _settle(self) -> None:
+        """Make a frame of the oldest image, or drop it."""
+        nanoseconds, read_image = self._waiting.popleft()
+        jumped = self._last_stamp is not None and nanoseconds <= self._last_stamp
+        pose: Pose | None = None
+        if found := self._track.at(nanoseconds, last_chance=True):
+            pose, run = found
+            jumped |= self._last_run is not None and run is not self._last_run
+            self._track.forget_before(nanoseconds, run)
+            self._last_run, self._unposed = run, 0
+        else:
+            self._unposed += 1
+            if self._need_pose:
+                self._dropped["no pose"] += 1
+                return
+        self._last_stamp = nanoseconds
+        self._frames.append(Frame(nanoseconds, pose, read_image, jumped=jumped))

@@ -1,0 +1,1 @@
+"""Choosing the landmarks among the frames of the driven graph."""

@@ -1,0 +1,1 @@
+"""The driven graph: which ground was driven, and where passes meet."""

@@ -1,0 +1,143 @@
+"""The landmark graph: driven edges along the chains, and links where chains meet."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import chain, pairwise
+
+import numpy as np
+
+from mapnav_ros.arrays import Floats, Ints
+from mapnav_ros.landmark_map import Edges
+from mapnav_ros.mapping.frames import distances
+from mapnav_ros.mapping.topology.ground import NO_EDGE
+from mapnav_ros.mapping.topology.route_graph import Layout
+from mapnav_ros.pose import travelled, wrap
+
+POSES_PER_ALPHA = 12  # along a straight curve
+BEND = 0.1  # rad of turning between the poses of a curve
+BACKWARDS = -0.5  # the mean cosine between heading and travel, below which the robot backed up
+SHORTEST = 1e-6  # m: graph libraries take a length of zero for no edge
+
+
+@dataclass(frozen=True, eq=False)
+class _Edge:
+    ends: tuple[int, int]  # rows of frames
+    curve: Floats
+    seen: tuple[bool, bool]
+    driven: bool
+
+
+def join_landmarks(layout: Layout, chosen: Ints, landmarks: Ints) -> Edges:
+    """Return the edges between the `chosen` nodes, whose rows are among the sorted `landmarks`."""
+    edges: dict[frozenset[int], _Edge] = {}
+    new = chain(_driven_edges(layout, chosen), _links(layout, chosen))
+    for edge in chain(_old_edges(layout), (edge for edge in new if _is_allowed(layout, edge))):
+        key = frozenset(edge.ends)
+        edges[key] = _merged(edges[key], edge) if key in edges else edge
+
+    curves = [edge.curve for edge in edges.values()]
+    longest = max(layout.scale.alpha, layout.frames.base.alpha if layout.frames.base else 0.0)
+    ends = np.array([edge.ends for edge in edges.values()], int).reshape(-1, 2)
+    return Edges(
+        ends=np.searchsorted(landmarks, ends),
+        lengths=np.clip([travelled(curve)[-1] for curve in curves], SHORTEST, longest),
+        seen=np.array([edge.seen for edge in edges.values()], bool).reshape(-1, 2),
+        driven=np.array([edge.driven for edge in edges.values()], bool),
+        offsets=np.cumsum([0, *map(len, curves)]),
+        curves=np.concatenate([np.empty((0, 3)), *curves]),
+    )
+
+
+def _old_edges(layout: Layout) -> Iterator[_Edge]:
+    """The edges of the map being extended, but for any that a floor plan now rules out."""
+    if base := layout.frames.base:
+        old = base.edges
+        for index, (ends, seen) in enumerate(
+            zip(old.ends.tolist(), old.seen.tolist(), strict=True)
+        ):
+            if not layout.walls.block(old.curve(index)):
+                yield _Edge(tuple(ends), old.curve(index), tuple(seen), bool(old.driven[index]))
+
+
+def _driven_edges(layout: Layout, chosen: Ints) -> Iterator[_Edge]:
+    for first, second in pairwise(chosen.tolist()):
+        if layout.chain[first] == layout.chain[second]:
+            curve = layout.poses[first : second + 1]
+            ends = (int(layout.rows[first]), int(layout.rows[second]))
+            yield _Edge(ends, _thinned(layout, curve), _seen(curve, layout.scale.grain), True)
+
+
+def _links(layout: Layout, chosen: Ints) -> Iterator[_Edge]:
+    """From each landmark that stands on older ground, to the landmarks on either side there.
+
+    That landmark is the link's first end, which the planner relies on.
+    """
+    frames, is_landmark = layout.frames, {*range(layout.frames.old), *layout.rows[chosen].tolist()}
+    node_of = dict(zip(layout.rows.tolist(), range(len(layout)), strict=True))
+    for meeting in layout.meetings:
+        here, there = meeting.here, meeting.there
+        if here.row not in is_landmark:
+            continue
+        across = np.array([frames.poses[here.row], here[:3], there[:3]])
+        if frames.base and there.edge != NO_EDGE:
+            ends, curve = frames.base.edges.ends[there.edge], frames.base.edges.curve(there.edge)
+        elif there.row in is_landmark:
+            curve = np.vstack([across, frames.poses[there.row]])
+            yield _Edge((here.row, there.row), _thinned(layout, curve), (True, True), False)
+            continue
+        else:
+            after = int(np.searchsorted(chosen, node := node_of[there.row]))
+            around = chosen[max(after - 1, 0) : after + 1]
+            if len(around) < 2 or (layout.chain[around] != layout.chain[node]).any():
+                continue
+            ends, curve = layout.rows[around], layout.poses[around[0] : around[1] + 1]
+        for end, onward in zip(ends.tolist(), _parted(curve, across[-1]), strict=True):
+            seen = _seen(onward, layout.scale.width)
+            yield _Edge((here.row, end), _thinned(layout, np.vstack([across, onward])), seen, False)
+
+
+def _parted(curve: Floats, point: Floats) -> tuple[Floats, Floats]:
+    """Return the ways from a point on a curve back to its start, and on to its end."""
+    away = distances(curve, point)
+    step = int(np.argmin(away[:-1] + away[1:] - distances(curve[:-1], curve[1:])))
+    return np.vstack([point, curve[step::-1]]), np.vstack([point, curve[step + 1 :]])
+
+
+def _seen(curve: Floats, negligible: float) -> tuple[bool, bool]:
+    """Whether the camera looked along the curve, and whether it looked back along it."""
+    steps, yaws = np.diff(curve[:, :2], axis=0), curve[1:, 2]
+    length = np.hypot(*steps.T).sum()
+    if length <= negligible:
+        return True, True
+    backed_up = steps[:, 0] @ np.cos(yaws) + steps[:, 1] @ np.sin(yaws) < BACKWARDS * length
+    return not backed_up, bool(backed_up)
+
+
+def _thinned(layout: Layout, curve: Floats) -> Floats:
+    """Keep a pose every so often, and wherever the heading or the way bends."""
+    fresh = np.concatenate([[True], np.diff(curve, axis=0).any(axis=1)])
+    curve = curve[fresh] if fresh.sum() > 1 else curve[[0, -1]]
+    steps = np.diff(curve, axis=0)
+    bends = np.abs(wrap(np.diff(np.arctan2(steps[:, 1], steps[:, 0]))))
+    change = np.maximum(bends, np.abs(wrap(steps[:-1, 2]))) / BEND
+    change += np.hypot(steps[:-1, 0], steps[:-1, 1]) * (POSES_PER_ALPHA / layout.scale.alpha)
+    thin = curve[np.concatenate([[True], np.diff(np.cumsum(change) // 1, prepend=0) > 0, [True]])]
+    return curve if layout.walls.block(thin) else thin
+
+
+def _is_allowed(layout: Layout, edge: _Edge) -> bool:
+    return (
+        edge.ends[0] != edge.ends[1]
+        and travelled(edge.curve)[-1] <= layout.scale.reach + SHORTEST
+        and not layout.walls.block(edge.curve)
+    )
+
+
+def _merged(edge: _Edge, twin: _Edge) -> _Edge:
+    """Two landmarks have one edge: the first found, seen in the ways that either was."""
+    if edge.driven and not twin.driven:
+        return edge
+    forth, back = twin.seen if twin.ends == edge.ends else twin.seen[::-1]
+    return replace(edge, seen=(edge.seen[0] or forth, edge.seen[1] or back))

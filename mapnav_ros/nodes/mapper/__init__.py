@@ -1,0 +1,1 @@
+"""mapper_node and its parts."""

@@ -1,0 +1,1 @@
+"""`mapnav replay`: a recorded drive on ROS topics."""
