@@ -1,4 +1,4 @@
-"""Arithmetic on arrays of poses (..., 3). Headings are added and subtracted without wrapping."""
+"""SE(2) on arrays of poses (..., 3). Headings are added and subtracted without wrapping."""
 
 import numpy as np
 
@@ -20,10 +20,11 @@ def between(poses: Floats, others: Floats) -> Floats:
     return np.stack([cos * east + sin * north, cos * north - sin * east, turn], axis=-1)
 
 
-def carry(poses: Floats, source: Floats, target: Floats, lever: float) -> Floats:
+def align_rigidly(poses: Floats, source: Floats, target: Floats, lever: float) -> Floats:
     """Move `poses` by the rigid motion that best lays the poses `source` on `target`.
 
-    A heading counts as much as a point `lever` metres ahead.
+    This is the Kabsch-Umeyama alignment without scale (Umeyama, PAMI 1991). A heading counts as
+    much as a point `lever` metres ahead.
     """
     old, new = (side[:, 0] + 1j * side[:, 1] for side in (source, target))
     agreement = np.vdot(old - old.mean(), new - new.mean())
@@ -33,12 +34,12 @@ def carry(poses: Floats, source: Floats, target: Floats, lever: float) -> Floats
     return compose(after, poses - before)
 
 
-def sights(poses: Floats, lever: float) -> Floats:
+def embed_poses(poses: Floats, lever: float) -> Floats:
     """Return points (n, 4) between which a small turn counts as a move of `lever` m a radian."""
     return np.column_stack([poses[:, :2], lever * np.cos(poses[:, 2]), lever * np.sin(poses[:, 2])])
 
 
-def bend(poses: Floats, rows: Ints, corrected: Floats) -> Floats:
+def interpolate_correction(poses: Floats, rows: Ints, corrected: Floats) -> Floats:
     """Move some `rows` of a track to their corrected poses, and those between in proportion."""
     before = np.searchsorted(rows, np.arange(len(poses)), "right") - 1
     after = np.minimum(before + 1, len(rows) - 1)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from mapnav_ros.errors import InputError
 from mapnav_ros.io.bags.files import first_bytes, is_bag
-from mapnav_ros.io.folders.image_paths import Finder
+from mapnav_ros.io.folders.image_paths import PathResolver
 from mapnav_ros.io.folders.images import find_images, open_images
 from mapnav_ros.io.folders.route import open_route
 from mapnav_ros.io.journal.records import MAGIC as JOURNAL_MAGIC
@@ -60,7 +60,7 @@ def open_source(
 
 def _frames_table(path: Path) -> Path | None:
     if path.is_dir():
-        return Finder(path).find("frames.csv")
+        return PathResolver(path).find("frames.csv")
     return path if path.suffix.lower() == ".csv" else None
 
 

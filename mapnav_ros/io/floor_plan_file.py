@@ -13,7 +13,7 @@ import yaml
 from mapnav_ros.arrays import Bools
 from mapnav_ros.errors import FrameError, InputError
 from mapnav_ros.floor_plan import FloorPlan
-from mapnav_ros.io.folders.image_paths import Finder
+from mapnav_ros.io.folders.image_paths import PathResolver
 from mapnav_ros.io.folders.text import parse_number, read_text
 from mapnav_ros.io.image_files import packed_size, read_packed, unpack
 from mapnav_ros.io.limits import MAX_COORDINATE, MAX_FLOOR_PLAN_CELLS, MAX_YAML_BYTES
@@ -93,7 +93,7 @@ def _read_pixels(path: Path, name: Any) -> Samples:
     if not isinstance(name, str):
         raise _refusal(path, "image", "a file's name", name)
     name = re.sub("[\uf780-\uf7ff]", lambda byte: chr(ord(byte[0]) - STAND_IN), name)
-    image = Finder(path.parent).find(name)
+    image = PathResolver(path.parent).find(name)
     if image is None:
         raise InputError(f"{path} names the image {name!r}, which is not there; put it beside it")
     try:

@@ -13,7 +13,7 @@ from mapnav_ros.arrays import Bools, Floats
 from mapnav_ros.errors import FrameError, InputError
 from mapnav_ros.io.bags.files import is_bag
 from mapnav_ros.io.folders.columns import read_poses, read_stamps, require_positions
-from mapnav_ros.io.folders.image_paths import Finder
+from mapnav_ros.io.folders.image_paths import PathResolver
 from mapnav_ros.io.folders.table import Table, read_table
 from mapnav_ros.io.messages.poses import nanoseconds_of, pose_of
 from mapnav_ros.io.sync.pose_track import poses_at
@@ -39,7 +39,7 @@ def read_truth(source_path: Path | str, stamps: Floats, topic: str = "") -> Trut
         in_bag = is_bag(path)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    table = Finder(path if path.is_dir() else path.parent).find("truth.csv")
+    table = PathResolver(path if path.is_dir() else path.parent).find("truth.csv")
     if table is not None and not (in_bag and topic):
         rows = read_table(table)
         poses, on_map = _from_table(rows, nanoseconds)

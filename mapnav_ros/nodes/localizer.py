@@ -17,7 +17,7 @@ from mapnav_ros.landmark_map import LandmarkMap
 from mapnav_ros.localization.tracked import TrackedLocalizer
 from mapnav_ros.nodes.common import topics
 from mapnav_ros.nodes.common.base import BaseNode
-from mapnav_ros.nodes.common.health import Health, Pulse
+from mapnav_ros.nodes.common.health import Health, RateMonitor
 from mapnav_ros.nodes.common.map_feed import MapFeed
 from mapnav_ros.nodes.common.messages import estimate_message, header, read_pose
 from mapnav_ros.nodes.common.sensors import Sensors
@@ -62,7 +62,7 @@ class LocalizerNode(BaseNode):
         self._busy = False
         self._starts = 0  # a frame that was begun before a fresh start must not answer after it
         self._jumped = False  # since the last frame that the tracker used
-        self._used, self._fixes = Pulse(), Pulse()
+        self._used, self._fixes = RateMonitor(), RateMonitor()
         self._used_stamp = 0.0
         self._delay = self._confidence = math.nan
 

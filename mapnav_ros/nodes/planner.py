@@ -15,7 +15,7 @@ from mapnav_ros.errors import MapnavError, PlanningError
 from mapnav_ros.landmark_map import LandmarkMap
 from mapnav_ros.nodes.common import topics
 from mapnav_ros.nodes.common.base import BaseNode
-from mapnav_ros.nodes.common.health import Health, Pulse
+from mapnav_ros.nodes.common.health import Health, RateMonitor
 from mapnav_ros.nodes.common.map_feed import MapFeed
 from mapnav_ros.nodes.common.messages import header, path_message, read_pose
 from mapnav_ros.nodes.mapper.markers import map_markers
@@ -28,7 +28,7 @@ logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Atlas:
+class LoadedMap:
     """One map, ready to be planned on and shown."""
 
     frame: str
@@ -51,9 +51,9 @@ class PlannerNode(BaseNode):
         super().__init__("planner_node", executor)
         self.settings.declare(PlannerSettings)
         self._worker = self.worker()
-        self._atlas: Atlas | None = None
+        self._loaded: LoadedMap | None = None
         self._current: PoseStamped | None = None
-        self._fixes, self._requests = Pulse(), Pulse()
+        self._fixes, self._requests = RateMonitor(), RateMonitor()
         self._failures = 0
         self._failure = ""  # of the last request
         self._delay = math.nan
@@ -67,7 +67,7 @@ class PlannerNode(BaseNode):
 
     def report(self, health: Health) -> None:
         health.values |= {
-            "state": "ready" if self._atlas else "no map",
+            "state": "ready" if self._loaded else "no map",
             "requests": self._requests.count,
             "failed requests": self._failures,
             "request rate (Hz)": self._requests.rate,
@@ -79,14 +79,14 @@ class PlannerNode(BaseNode):
             health.warn(f"the last request failed: {self._failure}")
         self._maps.report(health)
 
-    def _prepare(self, landmarks: LandmarkMap) -> Atlas:
+    def _prepare(self, landmarks: LandmarkMap) -> LoadedMap:
         frame = self.frame_of(landmarks)
         planner = Planner(landmarks, self.settings[PlannerSettings])
-        return Atlas(frame, planner, map_markers(landmarks, frame))
+        return LoadedMap(frame, planner, map_markers(landmarks, frame))
 
-    def _adopt(self, atlas: Atlas) -> None:
-        self._atlas = atlas
-        self._markers.publish(atlas.markers)
+    def _adopt(self, loaded: LoadedMap) -> None:
+        self._loaded = loaded
+        self._markers.publish(loaded.markers)
 
     def _on_pose(self, message: PoseWithCovarianceStamped) -> None:
         self._current = PoseStamped(header=message.header, pose=message.pose.pose)
@@ -112,18 +112,18 @@ class PlannerNode(BaseNode):
         self._requests.beat()
         asked = time.monotonic()
         await self._maps.settle()
-        atlas, now = self._atlas, self.get_clock().now().nanoseconds
+        loaded, now = self._loaded, self.get_clock().now().nanoseconds
         try:
-            if atlas is None:
+            if loaded is None:
                 raise PlanningError("there is no map yet; set map_path, or build one")
             if start is None:
                 topic = self.resolve_topic_name(topics.POSE)
                 raise PlanningError(f"no pose has come on {topic}; wait until the localizer tracks")
-            path = await self._worker.run(atlas.path, start, goal, now)
+            path = await self._worker.run(loaded.path, start, goal, now)
             self._failure = ""
         except MapnavError as error:
             logger.error("no plan: %s", error)
             self._failures, self._failure = self._failures + 1, str(error)
-            path = Path(header=header(now, atlas.frame if atlas else ""))
+            path = Path(header=header(now, loaded.frame if loaded else ""))
         self._delay = time.monotonic() - asked
         return path

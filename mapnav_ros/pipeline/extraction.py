@@ -41,13 +41,15 @@ def describe_sources(
     with_images = [source for source in sources if source.has_images]
     _check_kinds(sources, features, model)
     if with_images:
-        from mapnav_ros.pipeline.extractor import Describer  # ready descriptors need no network
+        from mapnav_ros.pipeline.extractor import (
+            FeatureExtractor,  # ready descriptors need no network
+        )
 
-        describer = Describer(with_images, features, runtime, model, teaching, progress)
-        model = model or describer.encoder.spec
+        extractor = FeatureExtractor(with_images, features, runtime, model, teaching, progress)
+        model = model or extractor.encoder.spec
     drives = []
     for source in sources:
-        outcomes = describer.outcomes(source) if source.has_images else _ready(source)
+        outcomes = extractor.outcomes(source) if source.has_images else _ready(source)
         bar = tqdm(
             outcomes,
             desc=f"describing {source.name}",
@@ -57,7 +59,7 @@ def describe_sources(
             disable=None if progress else True,
         )
         with closing(outcomes), bar:
-            width = describer.encoder.length if source.has_images else 0
+            width = extractor.encoder.length if source.has_images else 0
             drives.append(_gather(source.name, bar, teaching, width))
     _check_widths(drives)
     return drives, model

@@ -28,7 +28,7 @@ Outcome = tuple[Floats, bytes] | FrameError  # a descriptor and a picture, or wh
 FRAMES_PER_WORKER = 3  # in flight: enough that no worker waits, few enough to bound memory
 
 
-class Describer:
+class FeatureExtractor:
     """An encoder for these sources: the map's if `model` is given, else one fitted to them."""
 
     def __init__(

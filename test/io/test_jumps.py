@@ -8,7 +8,7 @@ from mapnav_ros.io.bags.messages import deserialize
 from mapnav_ros.io.bags.reader import Bag
 from mapnav_ros.io.messages.poses import nanoseconds_of, pose_of
 from mapnav_ros.io.sync.jumps import find_jumps, find_jumps_in_hindsight
-from mapnav_ros.io.sync.keyframes import Keeper
+from mapnav_ros.io.sync.keyframes import KeyframeSelector
 from mapnav_ros.pose import Pose
 from mapnav_ros.settings.sources import KeepSettings
 
@@ -54,14 +54,14 @@ def test_the_corrections_of_a_real_ins_track_are_no_jumps(samples):
 
 
 def test_the_keeper_keeps_by_distance_rotation_and_jump():
-    keeper = Keeper(KeepSettings(keep_distance=1.0, keep_rotation=0.5))
+    selector = KeyframeSelector(KeepSettings(keep_distance=1.0, keep_rotation=0.5))
     poses = [(0, 0, 3), (0.6, 0, 3), (1.2, 0, 3), (1.2, 0, -3), (1.2, 0, -2.7), (1.2, 0, -2.7)]
-    kept = [keeper.keeps(Frame(0, Pose(*pose))) for pose in poses]
+    kept = [selector.keeps(Frame(0, Pose(*pose))) for pose in poses]
     assert kept == [True, False, True, False, True, False]
-    assert keeper.keeps(Frame(0, Pose(*poses[-1]), jumped=True))
-    assert not keeper.keeps(Frame(0))
+    assert selector.keeps(Frame(0, Pose(*poses[-1]), jumped=True))
+    assert not selector.keeps(Frame(0))
 
 
 def test_steps_of_exactly_the_set_distance_are_all_kept():
-    keeper = Keeper(KeepSettings(keep_distance=0.1))
-    assert all(keeper.keeps(Frame(0, Pose(n * 0.1, 0))) for n in range(100))
+    selector = KeyframeSelector(KeepSettings(keep_distance=0.1))
+    assert all(selector.keeps(Frame(0, Pose(n * 0.1, 0))) for n in range(100))

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from mapnav_ros.io.sync.synchronizer import MAX_WAITING, Pairer
+from mapnav_ros.io.sync.synchronizer import MAX_WAITING, Synchronizer
 from mapnav_ros.io.sync.timeline import RESTART_EVIDENCE
 from support.recordings import SECOND, START, pose_message
 
@@ -31,14 +31,14 @@ def ticks(start, stop, rate):
     return np.arange(round(start * rate), round(stop * rate)) / rate
 
 
-def feed(pairer, *streams):
+def feed(synchronizer, *streams):
     frames = []
     for _, event in sorted((e for stream in streams for e in stream), key=lambda e: e[0]):
         if isinstance(event, int):
-            pairer.add_image(event, None)
+            synchronizer.add_image(event, None)
         else:
-            pairer.add_pose(event)
-        frames += pairer.ready()
+            synchronizer.add_pose(event)
+        frames += synchronizer.ready()
     return frames
 
 
@@ -63,24 +63,24 @@ def assert_on_track(frames, times, speed=1.0):
     [(1, 1, 1.0), (10, 10, 13.0), (30, 100, 0.3), (30, 1, 1.0), (10, 0.25, 0.5), (1, 1, 30.0)],
 )
 def test_poses_are_interpolated_at_any_rate(need_pose, kind, image_rate, pose_rate, speed):
-    pairer, times = Pairer(need_pose), ticks(4, 11, image_rate) + 0.013
-    frames = feed(pairer, poses(ticks(0, 16, pose_rate), speed, kind=kind), images(times))
+    synchronizer, times = Synchronizer(need_pose), ticks(4, 11, image_rate) + 0.013
+    frames = feed(synchronizer, poses(ticks(0, 16, pose_rate), speed, kind=kind), images(times))
     assert_on_track(frames, times, speed)
-    assert (pairer.from_odometry, pairer.frame_id) == (kind == "Odometry", "odom")
-    assert not pairer.dropped
-    assert pairer.complaint() is None
+    assert (synchronizer.from_odometry, synchronizer.frame_id) == (kind == "Odometry", "odom")
+    assert not synchronizer.dropped
+    assert synchronizer.complaint() is None
 
 
 def test_yaw_is_interpolated_the_short_way_round():
     turning = [(0, pose_message(at(0), 0.0, yaw=3.0)), (1, pose_message(at(1), 0.0, yaw=-3.0))]
-    (frame,) = feed(Pairer(True), turning, images([0.25]))
+    (frame,) = feed(Synchronizer(True), turning, images([0.25]))
     assert frame.pose.yaw == pytest.approx(3.0 + (math.tau - 6.0) / 4)
 
 
 @both_modes
 def test_a_drive_may_start_at_exactly_zero(need_pose):
     events = [e for n in range(3) for e in [(n, pose_message(n * SECOND, n)), (n, n * SECOND)]]
-    assert [frame.pose.x for frame in feed(Pairer(need_pose), events)] == [0, 1, 2]
+    assert [frame.pose.x for frame in feed(Synchronizer(need_pose), events)] == [0, 1, 2]
 
 
 @pytest.mark.parametrize(
@@ -88,63 +88,67 @@ def test_a_drive_may_start_at_exactly_zero(need_pose):
 )
 def test_odometry_that_arrives_late_or_early(need_pose, delay):
     times = ticks(10, 20, 10)
-    frames = feed(Pairer(need_pose), poses(ticks(0, 21, 50), delay=delay), images(times))
+    frames = feed(Synchronizer(need_pose), poses(ticks(0, 21, 50), delay=delay), images(times))
     assert_on_track(frames, times)
 
 
 def test_without_odometry_nothing_waits():
-    pairer = Pairer(need_pose=False)
-    assert [frame.pose for frame in feed(pairer, images(ticks(0, 1, 10)))] == [None] * 10
-    assert pairer.complaint() is None
+    synchronizer = Synchronizer(need_pose=False)
+    assert [frame.pose for frame in feed(synchronizer, images(ticks(0, 1, 10)))] == [None] * 10
+    assert synchronizer.complaint() is None
 
 
 def test_odometry_that_stops_holds_nothing_up_and_may_return():
-    pairer = Pairer(need_pose=False)
-    frames = feed(pairer, poses(ticks(0, 2, 50)), images(ticks(0, 5, 10)))
+    synchronizer = Synchronizer(need_pose=False)
+    frames = feed(synchronizer, poses(ticks(0, 2, 50)), images(ticks(0, 5, 10)))
     assert [frame.pose is None for frame in frames] == [False] * 20 + [True] * 30
-    assert "odometry is running" in pairer.complaint()
+    assert "odometry is running" in synchronizer.complaint()
     times = ticks(5, 6, 10)
-    assert_on_track(feed(pairer, poses(ticks(5, 6, 50)), images(times)), times)
-    assert pairer.complaint() is None
+    assert_on_track(feed(synchronizer, poses(ticks(5, 6, 50)), images(times)), times)
+    assert synchronizer.complaint() is None
 
 
 def test_no_pose_is_invented_for_a_silence():
-    pairer = Pairer(need_pose=True)
-    frames = feed(pairer, poses([*ticks(0, 2, 50), *ticks(5, 7, 50)]), images(ticks(0, 7, 10)))
+    synchronizer = Synchronizer(need_pose=True)
+    frames = feed(
+        synchronizer, poses([*ticks(0, 2, 50), *ticks(5, 7, 50)]), images(ticks(0, 7, 10))
+    )
     assert_on_track(frames, [*ticks(0, 2, 10), *ticks(5, 7, 10)])
-    assert pairer.dropped == {"no pose": 30}
+    assert synchronizer.dropped == {"no pose": 30}
 
 
 def test_a_source_that_is_silent_at_rest_is_trusted():
     resumed = poses(ticks(10, 12, 5), offset=-8.0)
-    frames = feed(Pairer(True), poses(ticks(0, 2, 5)), resumed, images(ticks(0, 11, 10)))
+    frames = feed(Synchronizer(True), poses(ticks(0, 2, 5)), resumed, images(ticks(0, 11, 10)))
     assert len(frames) == 110
     assert not jumps_of(frames)
 
 
 def test_flush_reaches_a_little_past_the_last_pose_and_no_more():
-    pairer = Pairer(need_pose=True)
-    assert not feed(pairer, poses([0.0, 0.1]), images([0.13, 0.5]))
-    assert_on_track(pairer.flush(), [0.13])
-    assert pairer.dropped == {"no pose": 1}
+    synchronizer = Synchronizer(need_pose=True)
+    assert not feed(synchronizer, poses([0.0, 0.1]), images([0.13, 0.5]))
+    assert_on_track(synchronizer.flush(), [0.13])
+    assert synchronizer.dropped == {"no pose": 1}
 
 
 @both_modes
 @pytest.mark.parametrize("offset", [-1000.0, 1000.0])
 def test_stamps_that_never_meet_are_named(need_pose, offset):
-    pairer = Pairer(need_pose)
-    frames = feed(pairer, poses(ticks(0, 3, 50) + offset, delay=-offset), images(ticks(0, 3, 10)))
+    synchronizer = Synchronizer(need_pose)
+    frames = feed(
+        synchronizer, poses(ticks(0, 3, 50) + offset, delay=-offset), images(ticks(0, 3, 10))
+    )
     assert [frame.pose for frame in frames] == [None] * (0 if need_pose else 30)
-    assert "never meet" in pairer.complaint()
-    assert ("after" if offset < 0 else "before") in pairer.complaint()
+    assert "never meet" in synchronizer.complaint()
+    assert ("after" if offset < 0 else "before") in synchronizer.complaint()
 
 
 def test_a_mapper_with_no_odometry_says_so_and_holds_few_images():
-    pairer = Pairer(need_pose=True)
-    feed(pairer, images(ticks(0, 9, 1)))
-    assert "no pose has come" in pairer.complaint()
-    feed(pairer, images(ticks(9, 1000, 1)))
-    assert pairer.dropped == {"no pose": 1000 - MAX_WAITING}
+    synchronizer = Synchronizer(need_pose=True)
+    feed(synchronizer, images(ticks(0, 9, 1)))
+    assert "no pose has come" in synchronizer.complaint()
+    feed(synchronizer, images(ticks(9, 1000, 1)))
+    assert synchronizer.dropped == {"no pose": 1000 - MAX_WAITING}
 
 
 @both_modes
@@ -158,18 +162,20 @@ def test_a_mapper_with_no_odometry_says_so_and_holds_few_images():
     ],
 )
 def test_a_bad_image_stamp_is_dropped_and_counted(need_pose, stamp, cause):
-    pairer, times = Pairer(need_pose), ticks(0, 4, 10)
-    assert_on_track(feed(pairer, poses(ticks(0, 5, 50)), images(times), [(2.05, stamp)]), times)
-    assert pairer.dropped == {cause: 1}
+    synchronizer, times = Synchronizer(need_pose), ticks(0, 4, 10)
+    assert_on_track(
+        feed(synchronizer, poses(ticks(0, 5, 50)), images(times), [(2.05, stamp)]), times
+    )
+    assert synchronizer.dropped == {cause: 1}
 
 
 @pytest.mark.parametrize("ahead", [5.0, 1e6])
 def test_one_image_from_the_future_does_not_block_the_rest(ahead):
     times, stray = ticks(0, 4, 10), [(2.05, at(ahead))]
-    teaching = Pairer(need_pose=True)
+    teaching = Synchronizer(need_pose=True)
     assert_on_track(feed(teaching, poses(ticks(0, 5, 50)), images(times), stray), times)
     assert teaching.dropped == {"out of order": 1}
-    frames = feed(Pairer(need_pose=False), images(times), stray)
+    frames = feed(Synchronizer(need_pose=False), images(times), stray)
     assert times_of(frames) == pytest.approx([*times[:21], ahead, *times[21:]])
     assert jumps_of(frames) == [2.1]
 
@@ -211,7 +217,7 @@ def spoiled(fault):
 def test_one_bad_pose_leaves_no_trace(need_pose, fault):
     times = ticks(0, 4, 10) + 0.005
     frames = feed(
-        Pairer(need_pose), poses(ticks(0, 5, 50)), [(2.01, spoiled(fault))], images(times)
+        Synchronizer(need_pose), poses(ticks(0, 5, 50)), [(2.01, spoiled(fault))], images(times)
     )
     assert_on_track(frames, times)
 
@@ -221,22 +227,22 @@ def test_one_bad_pose_leaves_no_trace(need_pose, fault):
     [("nan", "NaN"), ("lost", "9999"), ("zero quaternion", "quaternion"), ("zero stamp", "zero")],
 )
 def test_poses_that_stay_bad_are_named(fault, words):
-    pairer = Pairer(need_pose=True)
-    feed(pairer, [(n, spoiled(fault)) for n in range(10)])
-    assert words in pairer.complaint()
+    synchronizer = Synchronizer(need_pose=True)
+    feed(synchronizer, [(n, spoiled(fault)) for n in range(10)])
+    assert words in synchronizer.complaint()
 
 
 def test_images_that_are_never_stamped_are_named():
-    pairer = Pairer(need_pose=False)
-    feed(pairer, [(n, 0) for n in range(10)])
-    assert "stamps are zero" in pairer.complaint()
+    synchronizer = Synchronizer(need_pose=False)
+    feed(synchronizer, [(n, 0) for n in range(10)])
+    assert "stamps are zero" in synchronizer.complaint()
 
 
 def test_a_large_variance_is_not_lost_odometry():
     events = poses(ticks(0, 1, 10))
     for _, message in events:
         message.pose.covariance[::7] = 1e6
-    assert_on_track(feed(Pairer(True), events, images([0.5])), [0.5])
+    assert_on_track(feed(Synchronizer(True), events, images([0.5])), [0.5])
 
 
 @both_modes
@@ -246,7 +252,7 @@ def test_a_large_variance_is_not_lost_odometry():
 def test_a_jump_is_marked_once_and_never_interpolated(need_pose, rate, speed, leap):
     after = poses(ticks(6, 12, rate), speed, offset=leap)
     times = ticks(1, 10, 2 * rate)
-    frames = feed(Pairer(need_pose), poses(ticks(0, 6, rate), speed), after, images(times))
+    frames = feed(Synchronizer(need_pose), poses(ticks(0, 6, rate), speed), after, images(times))
     assert jumps_of(frames) == [6.0]
     posed = [frame for frame in frames if frame.pose]
     assert len(posed) >= len(times) - 1  # one image falls within the jump
@@ -258,7 +264,7 @@ def test_a_reset_is_seen_even_when_the_origin_is_within_reach():
     events = [
         (t, pose_message(at(t), x)) for t, x in [(0, 0), (1, 1), (2, 2), (3, 3), (8, 0), (9, 1)]
     ]
-    assert jumps_of(feed(Pairer(True), events, images([1, 2, 3, 8, 9]))) == [8]
+    assert jumps_of(feed(Synchronizer(True), events, images([1, 2, 3, 8, 9]))) == [8]
 
 
 def test_a_correction_of_a_pose_topic_is_no_jump():
@@ -266,12 +272,12 @@ def test_a_correction_of_a_pose_topic_is_no_jump():
         poses(ticks(0, 3, 10), kind="PoseStamped"),
         poses(ticks(3, 6, 10), offset=1.2, kind="PoseStamped"),
     )
-    assert not jumps_of(feed(Pairer(True), before, after, images(ticks(0, 5, 10))))
+    assert not jumps_of(feed(Synchronizer(True), before, after, images(ticks(0, 5, 10))))
 
 
 def test_a_change_of_frame_is_a_jump():
     events = poses([0, 1, 2]) + poses([3, 4], frame_id="map")
-    assert jumps_of(feed(Pairer(True), events, images(range(5)))) == [3]
+    assert jumps_of(feed(Synchronizer(True), events, images(range(5)))) == [3]
 
 
 @both_modes
@@ -281,8 +287,8 @@ def test_a_bag_that_loops_is_paired_lap_by_lap(need_pose, delay, rate):
     times, streams = ticks(0, 8, rate), []
     for lap in range(3):
         streams += [poses(times, delay=9 * lap + delay, offset=100.0 * lap), images(times, 9 * lap)]
-    pairer = Pairer(need_pose)
-    frames = feed(pairer, *streams)
+    synchronizer = Synchronizer(need_pose)
+    frames = feed(synchronizer, *streams)
     assert times_of(frames) == pytest.approx([*times] * 3)
     for lap in range(3):  # marked at its first frame, and at its first pose
         own = frames[lap * len(times) : (lap + 1) * len(times)]
@@ -300,44 +306,51 @@ def test_a_bag_that_loops_is_paired_lap_by_lap(need_pose, delay, rate):
 def test_a_pause_is_no_jump(need_pose):
     later = poses(ticks(600, 602, 50), offset=-598.0)
     times = [*ticks(0, 2, 10), *ticks(600, 602, 10)]
-    frames = feed(Pairer(need_pose), poses(ticks(0, 2, 50)), later, images(times))
+    frames = feed(Synchronizer(need_pose), poses(ticks(0, 2, 50)), later, images(times))
     assert [frame.pose.x for frame in frames] == pytest.approx(list(ticks(0, 4, 10)))
     assert not jumps_of(frames)
 
 
 def test_poses_alone_fill_no_memory(monkeypatch):
     monkeypatch.setattr("mapnav_ros.io.sync.pose_track.MAX_POSES", 200)
-    pairer = Pairer(need_pose=False)
+    synchronizer = Synchronizer(need_pose=False)
     tracemalloc.start()
     for n in range(3000):
-        pairer.add_pose(pose_message(at(n / 100), n / 100))
+        synchronizer.add_pose(pose_message(at(n / 100), n / 100))
     held = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
     assert held < 100_000
-    assert_on_track(feed(pairer, images([29.5])), [29.5])
+    assert_on_track(feed(synchronizer, images([29.5])), [29.5])
 
 
 @both_modes
 @pytest.mark.parametrize("seed", range(10))
 def test_under_any_stamps_every_image_is_accounted_for(need_pose, seed):
-    random, pairer, frames, clock, sent = np.random.default_rng(seed), Pairer(need_pose), [], 0.0, 0
+    random, synchronizer, frames, clock, sent = (
+        np.random.default_rng(seed),
+        Synchronizer(need_pose),
+        [],
+        0.0,
+        0,
+    )
     for _ in range(500):
         clock += random.choice([0.05, 0.0, -30.0, 30.0], p=[0.9, 0.06, 0.02, 0.02])
         stamp = int(
             random.choice([at(clock), 0, at(clock + random.normal(0, 9))], p=[0.9, 0.02, 0.08])
         )
         if random.random() < 0.5:
-            pairer.add_pose(
+            synchronizer.add_pose(
                 pose_message(stamp, random.choice([clock, math.nan, 1e4], p=[0.9, 0.05, 0.05]))
             )
         else:
-            pairer.add_image(stamp, None)
+            synchronizer.add_image(stamp, None)
             sent += 1
-        frames += pairer.flush() if random.random() < 0.02 else pairer.ready()
+        frames += synchronizer.flush() if random.random() < 0.02 else synchronizer.ready()
     frames += (
-        feed(pairer, poses(ticks(9000, 9002, 10)), images(ticks(9000, 9002, 10))) + pairer.flush()
+        feed(synchronizer, poses(ticks(9000, 9002, 10)), images(ticks(9000, 9002, 10)))
+        + synchronizer.flush()
     )
-    assert len(frames) + pairer.dropped.total() == sent + 20
+    assert len(frames) + synchronizer.dropped.total() == sent + 20
     assert frames[-1].pose.x == pytest.approx(9001.9)
     assert all(b.jumped or b.nanoseconds > a.nanoseconds for a, b in pairwise(frames))
     assert all(math.isfinite(frame.pose.x) for frame in frames if frame.pose or need_pose)

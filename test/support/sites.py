@@ -7,7 +7,7 @@ import numpy as np
 
 from mapnav_ros.arrays import unit
 from mapnav_ros.drive import Drive
-from mapnav_ros.geometry import carry
+from mapnav_ros.geometry import align_rigidly
 from mapnav_ros.pose import Pose
 from mapnav_ros.sim.kinematics import Wheels, follow, track
 
@@ -43,7 +43,7 @@ def part(whole, frames, origin=None):
     """Return some frames of a drive, with their odometry counted from `origin` if given."""
     poses = whole.poses[frames]
     if origin is not None:
-        poses = carry(poses, poses[:1], np.array([origin], float), lever=1)
+        poses = align_rigidly(poses, poses[:1], np.array([origin], float), lever=1)
     return replace(
         whole,
         stamps=whole.stamps[frames],
@@ -73,4 +73,4 @@ def error(poses, truth):
 
 def shape_error(poses, truth):
     """Return the RMS distance after rigid alignment."""
-    return error(carry(poses, poses, truth, lever=0), truth)
+    return error(align_rigidly(poses, poses, truth, lever=0), truth)

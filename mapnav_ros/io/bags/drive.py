@@ -20,8 +20,8 @@ from mapnav_ros.io.bags.topics import Topic, lacking
 from mapnav_ros.io.messages.images import decode_image
 from mapnav_ros.io.messages.poses import nanoseconds_of
 from mapnav_ros.io.source import Source, fingerprint
-from mapnav_ros.io.sync.keyframes import Keeper
-from mapnav_ros.io.sync.synchronizer import Pairer, ReadImage
+from mapnav_ros.io.sync.keyframes import KeyframeSelector
+from mapnav_ros.io.sync.synchronizer import ReadImage, Synchronizer
 from mapnav_ros.settings.sources import CameraSettings, KeepSettings, SourceSettings
 
 logger = logging.getLogger(__name__)
@@ -57,7 +57,7 @@ def open_bag(
 
 
 class Offer(NamedTuple):
-    """An image that went into the pairer. The reference is weak, as the pairer may drop it."""
+    """An image that went into the synchronizer. The reference is weak, as the synchronizer may drop it."""
 
     nanoseconds: int
     read_image: Callable[[], ReadImage | None]
@@ -75,33 +75,35 @@ class BagDrive:
 
     def teach_frames(self, keep: KeepSettings) -> Iterator[Frame]:
         """Yield the frames that the live mapper would keep."""
-        pairer, keeper, paired = Pairer(need_pose=True), Keeper(keep), 0
+        synchronizer, selector, paired = Synchronizer(need_pose=True), KeyframeSelector(keep), 0
         offers: deque[Offer] = deque()
-        for frame in self._paired(pairer, offers):
+        for frame in self._paired(synchronizer, offers):
             paired += 1
-            if keeper.keeps(frame):
+            if selector.keeps(frame):
                 yield frame
         if not paired:
-            cause = pairer.complaint() or "check that images and poses are on the same clock"
+            cause = synchronizer.complaint() or "check that images and poses are on the same clock"
             raise InputError(f"no image of the bag {self.bag.path} has a pose: {cause}")
-        causes = pairer.dropped
+        causes = synchronizer.dropped
         causes["damaged or out of order"] = len(offers) - paired - causes.total()
         counts = ", ".join(f"{count} {cause}" for cause, count in (+causes).most_common())
-        self._report(counts and f"images dropped: {counts}", pairer.complaint())
+        self._report(counts and f"images dropped: {counts}", synchronizer.complaint())
 
     def repeat_frames(self) -> Iterator[Frame]:
-        """Yield a frame for every image. One that the pairer refused cannot be read."""
-        pairer, unposed = Pairer(need_pose=False, patient=self.poses is not None), 0
+        """Yield a frame for every image. One that the synchronizer refused cannot be read."""
+        synchronizer, unposed = Synchronizer(need_pose=False, patient=self.poses is not None), 0
         offers: deque[Offer] = deque()
-        for frame in self._paired(pairer, offers):
+        for frame in self._paired(synchronizer, offers):
             while (offer := offers.popleft()).read_image() is not frame.read_image:
                 yield Frame(offer.nanoseconds, read_image=_refuse)
             unposed += self.poses is not None and frame.pose is None
             yield frame
         yield from (Frame(offer.nanoseconds, read_image=_refuse) for offer in offers)
-        self._report(f"{unposed} image(s) have no odometry" if unposed else "", pairer.complaint())
+        self._report(
+            f"{unposed} image(s) have no odometry" if unposed else "", synchronizer.complaint()
+        )
 
-    def _paired(self, pairer: Pairer, offers: deque[Offer]) -> Iterator[Frame]:
+    def _paired(self, synchronizer: Synchronizer, offers: deque[Offer]) -> Iterator[Frame]:
         stamp = 0
         for _, topic, cdr in self.bag.messages([self.images, *filter(None, [self.poses])]):
             try:
@@ -114,11 +116,11 @@ class BagDrive:
                 read_image = partial(decode_image, message, self.camera)
                 stamp = nanoseconds_of(message)
                 offers.append(Offer(stamp, weakref.ref(read_image)))
-                pairer.add_image(stamp, read_image)
+                synchronizer.add_image(stamp, read_image)
             else:
-                pairer.add_pose(message)
-            yield from pairer.ready()
-        yield from pairer.flush()
+                synchronizer.add_pose(message)
+            yield from synchronizer.ready()
+        yield from synchronizer.flush()
 
     def _report(self, *faults: str | None) -> None:
         if any(faults) and not self.reported:

@@ -16,7 +16,7 @@ CODE_PAGES = (
 ABSOLUTE = re.compile(r"/|[A-Za-z]:|file:")
 
 
-class Finder:
+class PathResolver:
     """Resolves paths relative to one folder, as Windows or macOS would have."""
 
     def __init__(self, folder: Path) -> None:

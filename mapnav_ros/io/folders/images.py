@@ -11,7 +11,7 @@ import numpy as np
 from mapnav_ros.arrays import Floats
 from mapnav_ros.errors import InputError
 from mapnav_ros.io.folders.columns import MAX_SECONDS
-from mapnav_ros.io.folders.image_paths import Finder, natural_order
+from mapnav_ros.io.folders.image_paths import PathResolver, natural_order
 from mapnav_ros.io.folders.listing import even_stamps, image_frames, list_entries
 from mapnav_ros.io.folders.trajectory import (
     Trajectory,
@@ -69,7 +69,7 @@ def _images_in(folder: Path) -> list[Path]:
 
 def _pose_file(folder: Path, named: str, teaching: bool) -> Path | None:
     if named:
-        return Finder(folder).find(named) or Path(named)
+        return PathResolver(folder).find(named) or Path(named)
     files = sorted(file for file in folder.iterdir() if file.suffix.lower() in POSE_SUFFIXES)
     if not teaching:  # the truth is for scoring, and is never taken for odometry unasked
         files = [file for file in files if "truth" not in file.name.lower()]
@@ -88,7 +88,7 @@ def _pose_file(folder: Path, named: str, teaching: bool) -> Path | None:
 
 def _own_stamps(folder: Path, images: list[Path]) -> list[int] | None:
     """Return the stamps of TUM's rgb.txt, of KITTI's times.txt, or in the images' names."""
-    finder = Finder(folder)
+    finder = PathResolver(folder)
     if listing := finder.find("rgb.txt"):
         names = [row[-1] for _, row in read_rows(listing)]
         stamp_of = dict(zip(map(finder.find, names), read_times(listing), strict=True))

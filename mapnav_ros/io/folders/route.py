@@ -18,7 +18,7 @@ from mapnav_ros.io.folders.columns import (
     require_positions,
 )
 from mapnav_ros.io.folders.descriptors import descriptor_at, map_descriptors
-from mapnav_ros.io.folders.image_paths import Finder
+from mapnav_ros.io.folders.image_paths import PathResolver
 from mapnav_ros.io.folders.listing import even_stamps, image_frames, list_entries
 from mapnav_ros.io.folders.table import Table, read_table
 from mapnav_ros.io.source import Source, fingerprint
@@ -36,7 +36,7 @@ def open_route(
 ) -> Source:
     """Open the folder that holds this table."""
     folder, table = frames_csv.parent, read_table(frames_csv)
-    count, finder = len(table.lines), Finder(folder)
+    count, finder = len(table.lines), PathResolver(folder)
     timed = any(table.columns.get("t", ()))
     stamps = read_stamps(table) if timed else even_stamps(frames_csv, count, settings.frame_rate)
     poses = _poses(table, teaching) if teaching or odometry else np.full((count, 3), np.nan)
@@ -72,7 +72,7 @@ def _poses(table: Table, teaching: bool) -> Floats:
     return poses
 
 
-def _images(table: Table, finder: Finder) -> list[Path]:
+def _images(table: Table, finder: PathResolver) -> list[Path]:
     if "image" not in table.columns:
         raise InputError(
             f"{table.path} has no column `image` and no descriptors.npy beside it; add either"

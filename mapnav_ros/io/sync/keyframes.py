@@ -8,7 +8,7 @@ from mapnav_ros.settings.sources import KeepSettings
 ROUNDING = 1e-6
 
 
-class Keeper:
+class KeyframeSelector:
     """Keeps a frame once the robot has moved or turned since the last one kept."""
 
     def __init__(self, keep: KeepSettings) -> None:

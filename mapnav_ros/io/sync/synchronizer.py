@@ -30,7 +30,7 @@ class Waiting(NamedTuple):
     read_image: ReadImage
 
 
-class Pairer:
+class Synchronizer:
     """Turns two streams into frames, in order. Use it from one thread at a time.
 
     With `need_pose`, an image waits for its pose as long as there is room, and is dropped

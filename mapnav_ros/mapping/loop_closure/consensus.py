@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mapnav_ros.arrays import Bools, Floats, Ints
-from mapnav_ros.geometry import carry
+from mapnav_ros.geometry import align_rigidly
 from mapnav_ros.mapping.loop_closure.places import BASE, Places
 from mapnav_ros.mapping.loop_closure.pose_graph import PoseGraph, Solution, Ties
 from mapnav_ros.mapping.loop_closure.sequences import Revisit
@@ -105,7 +105,7 @@ def _merge(places: Places, agreed: Consensus, revisit: Revisit) -> Consensus:
     staying, moving = sorted((revisit.later, revisit.earlier), key=lambda side: groups[side[0]])
     kept, lost = groups[staying[0]], groups[moving[0]]
     meeting = poses[moving[:MEETING_TIES]], poses[staying[:MEETING_TIES]]
-    poses[groups == lost] = carry(poses[groups == lost], *meeting, places.spacing)
+    poses[groups == lost] = align_rigidly(poses[groups == lost], *meeting, places.spacing)
     merged = np.where(agreed.groups == lost, kept, agreed.groups)
     return replace(agreed, groups=merged, solution=replace(agreed.solution, poses=poses))
 

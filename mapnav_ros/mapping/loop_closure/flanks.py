@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from mapnav_ros.arrays import Ints
-from mapnav_ros.geometry import carry, sights
+from mapnav_ros.geometry import align_rigidly, embed_poses
 from mapnav_ros.mapping.loop_closure.places import Places
 from mapnav_ros.mapping.loop_closure.sequences import Revisit
 
@@ -42,9 +42,13 @@ def _unlike_places(places: Places, later: Ints, earlier: Ints, bar: float) -> in
     ground = places.piece_of(earlier[-1])
     ground = ground[places.within(ground, earlier[-1], FLANK)]
 
-    laid = carry(places.poses[beyond], places.poses[later], places.poses[earlier], places.spacing)
+    laid = align_rigidly(
+        places.poses[beyond], places.poses[later], places.poses[earlier], places.spacing
+    )
     lever = SAME_VIEW * places.spacing / SAME_VIEW_TURN
-    gaps = cdist(sights(laid, lever), sights(places.poses[ground], lever)) / places.spacing
+    gaps = (
+        cdist(embed_poses(laid, lever), embed_poses(places.poses[ground], lever)) / places.spacing
+    )
     together = np.logical_and.accumulate(gaps.min(axis=1) <= PARTED)
     rows, columns = np.nonzero((gaps <= SAME_VIEW) & together[:, None] & ~np.isin(ground, earlier))
     if not len(rows):

@@ -10,7 +10,7 @@ from scipy.spatial import cKDTree
 
 from mapnav_ros.arrays import Floats, Ints
 from mapnav_ros.drive import Drive
-from mapnav_ros.geometry import bend, carry, sights
+from mapnav_ros.geometry import align_rigidly, embed_poses, interpolate_correction
 from mapnav_ros.mapping.loop_closure.consensus import Consensus
 from mapnav_ros.mapping.loop_closure.places import BASE, Places, pieces_of, unwrapped
 from mapnav_ros.mapping.loop_closure.sequences import Revisit
@@ -33,13 +33,15 @@ def correct(drive: Drive, index: int, places: Places, agreed: Consensus) -> Driv
     for number, piece in zip(numbers, pieces, strict=True):
         rows = own[places.pieces[own] == number]
         frames = places.frames[rows] - piece.start
-        poses[piece] = bend(unwrapped(drive.poses[piece]), frames, agreed.solution.poses[rows])
+        poses[piece] = interpolate_correction(
+            unwrapped(drive.poses[piece]), frames, agreed.solution.poses[rows]
+        )
     # The jump may have been the clock's alone, so an untied piece keeps its step from a tied one.
     first = int(np.argmax(tied))
     for loose in np.flatnonzero(~tied):
         piece = pieces[loose]
         held = [pieces[first].start if loose < first else piece.start - 1]
-        poses[piece] = carry(drive.poses[piece], drive.poses[held], poses[held], lever=1.0)
+        poses[piece] = align_rigidly(drive.poses[piece], drive.poses[held], poses[held], lever=1.0)
     poses[:, 2] = wrap(poses[:, 2])
     return replace(drive, poses=poses)
 
@@ -53,13 +55,13 @@ def match_frames(revisit: Revisit, places: Places, drives: Sequence[Drive], pose
     reach = MATCH_REACH * places.spacing
     lever = reach / MATCH_TURN
     later, along_now = _frames_between(places, revisit.later)
-    here = sights(drives[now].poses[later], lever)
+    here = embed_poses(drives[now].poses[later], lever)
     if before == BASE:
         earlier = places.piece_of(revisit.earlier[0])
-        there = sights(poses[earlier], lever)
+        there = embed_poses(poses[earlier], lever)
     else:
         earlier, along_before = _frames_between(places, revisit.earlier)
-        there = sights(drives[before].poses[earlier], lever)
+        there = embed_poses(drives[before].poses[earlier], lever)
         # Laps lie on top of one another, so the distance driven says which one is meant.
         lead = places.along[revisit.later] - places.along[revisit.earlier]
         expected = along_now - np.interp(later, places.frames[revisit.later], lead)

@@ -11,7 +11,7 @@ from dataclasses import astuple, dataclass
 import numpy as np
 
 from mapnav_ros.arrays import Bools, Floats, Ints
-from mapnav_ros.geometry import bend, between, compose
+from mapnav_ros.geometry import between, compose, interpolate_correction
 from mapnav_ros.mapping.loop_closure.least_squares import Term, best_step, cauchy, squares
 from mapnav_ros.mapping.loop_closure.places import BASE, Places
 
@@ -122,7 +122,9 @@ class PoseGraph:
             step = best_step(terms, free)
             nodes = nodes + step[: nodes.size].reshape(nodes.shape)
             calibration = calibration + step[nodes.size :].reshape(calibration.shape)
-        return Solution(bend(self._places.poses, self._nodes, nodes), calibration, strain)
+        return Solution(
+            interpolate_correction(self._places.poses, self._nodes, nodes), calibration, strain
+        )
 
     def tie_misfit(self, poses: Floats, ties: Ties) -> Floats:
         """Return how far each tie is from met, in squared deviations."""

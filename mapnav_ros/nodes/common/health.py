@@ -57,7 +57,7 @@ class Health:
             self.problems.append(text)
 
 
-class Pulse:
+class RateMonitor:
     """How often something happens, and when it last did, in real time."""
 
     def __init__(self) -> None:

@@ -17,10 +17,10 @@ from mapnav_ros.drive import Frame
 from mapnav_ros.errors import SettingError
 from mapnav_ros.io.messages.images import decode_image
 from mapnav_ros.io.messages.poses import nanoseconds_of
-from mapnav_ros.io.sync.synchronizer import Pairer
+from mapnav_ros.io.sync.synchronizer import Synchronizer
 from mapnav_ros.nodes.common import topics
 from mapnav_ros.nodes.common.base import BaseNode
-from mapnav_ros.nodes.common.health import Health, Pulse
+from mapnav_ros.nodes.common.health import Health, RateMonitor
 from mapnav_ros.nodes.common.sensor_clock import SensorClock
 from mapnav_ros.nodes.common.silence import PATIENCE, explain_silence, type_name
 from mapnav_ros.settings.nodes import TransportSettings
@@ -45,8 +45,8 @@ class Sensors:
         pose_kinds: Sequence[Any] = (Odometry,),
     ) -> None:
         self._node, self._on_frame, self._need_pose = node, on_frame, need_pose
-        self.pairer = Pairer(need_pose)
-        self.images, self.poses = Pulse(), Pulse()
+        self.synchronizer = Synchronizer(need_pose)
+        self.images, self.poses = RateMonitor(), RateMonitor()
         self.image_clock, self.pose_clock = SensorClock(), SensorClock()
         self._dropped: Counter[str] = Counter()
         self._fault = ""  # why the last frame was dropped, until one is used
@@ -63,7 +63,7 @@ class Sensors:
 
     def flush(self) -> None:
         """Stop waiting for the poses of the images received so far."""
-        self._hand_on(self.pairer.flush())
+        self._hand_on(self.synchronizer.flush())
 
     def delay_of(self, frame: Frame) -> float:
         """Return the seconds since a recent frame's image arrived."""
@@ -86,7 +86,7 @@ class Sensors:
         health.values["images"] = self.images.count
         health.values["image rate (Hz)"] = self.images.rate
         health.values["odometry rate (Hz)"] = self.poses.rate
-        health.count_drops(self.pairer.dropped + self._dropped)
+        health.count_drops(self.synchronizer.dropped + self._dropped)
         if self._fault:
             health.warn(f"dropping frames: {self._fault}")
         if self.images.silence > PATIENCE:
@@ -98,7 +98,7 @@ class Sensors:
                 health.complain(f"odom: {cause}", text)
             else:  # a robot may well have none
                 health.remark("odom: none", f"{text}. Without it, the camera works alone")
-        if self.images.age < PATIENCE and (complaint := self.pairer.complaint()):
+        if self.images.age < PATIENCE and (complaint := self.synchronizer.complaint()):
             health.complain("pairing", complaint)
 
     def _subscribe(self, kind: Any, topic: str, callback: Any, depth: int) -> Subscription:
@@ -125,8 +125,8 @@ class Sensors:
     def _on_pose(self, message: Any) -> None:
         self.poses.beat()
         self.pose_clock.note(nanoseconds_of(message))
-        self.pairer.add_pose(message)
-        self._hand_on(self.pairer.ready())
+        self.synchronizer.add_pose(message)
+        self._hand_on(self.synchronizer.ready())
 
     def _on_image(self, message: Image | CompressedImage) -> None:
         stamp = nanoseconds_of(message)
@@ -140,8 +140,8 @@ class Sensors:
             self._arrivals.popitem(last=False)
         self.images.beat()
         self.image_clock.note(stamp)
-        self.pairer.add_image(stamp, partial(decode_image, message, self._camera))
-        self._hand_on(self.pairer.ready())
+        self.synchronizer.add_image(stamp, partial(decode_image, message, self._camera))
+        self._hand_on(self.synchronizer.ready())
 
     def _hand_on(self, frames: list[Frame]) -> None:
         for frame in frames:

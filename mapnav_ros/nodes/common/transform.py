@@ -51,7 +51,9 @@ class Broadcaster:
     def _send(self) -> None:
         settings = self._settings
         if self._sensors.poses.count:
-            child = settings.odom_frame_id or self._sensors.pairer.frame_id.lstrip("/") or "odom"
+            child = (
+                settings.odom_frame_id or self._sensors.synchronizer.frame_id.lstrip("/") or "odom"
+            )
             pose = self._odometry_origin
         else:
             child = settings.base_frame_id

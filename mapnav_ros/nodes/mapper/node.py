@@ -17,7 +17,7 @@ from mapnav_ros.errors import MapnavError, MappingError
 from mapnav_ros.io.map_file import decode_map, read_map_bytes
 from mapnav_ros.nodes.common import topics
 from mapnav_ros.nodes.common.base import BaseNode
-from mapnav_ros.nodes.common.health import Health, Pulse
+from mapnav_ros.nodes.common.health import Health, RateMonitor
 from mapnav_ros.nodes.common.messages import byte_array
 from mapnav_ros.nodes.common.parameters import path_of
 from mapnav_ros.nodes.mapper.build import Builder, Job
@@ -65,7 +65,7 @@ class MapperNode(BaseNode):
         self._repeats = RepeatWatch(self)
         self._builder, self._worker = Builder(), self.worker()
         self._requests: list[Future] = []
-        self._asked = Pulse()
+        self._asked = RateMonitor()
         self._building = False
         self._tried = 0  # frames in the journal at the last build
         self._failure = ""

@@ -11,9 +11,9 @@ from mapnav_ros.drive import Frame
 from mapnav_ros.errors import FrameError
 from mapnav_ros.features.images import cropped, is_blank
 from mapnav_ros.io.journal.writer import Journal, JournalError
-from mapnav_ros.io.sync.keyframes import Keeper
+from mapnav_ros.io.sync.keyframes import KeyframeSelector
 from mapnav_ros.nodes.common.base import BaseNode
-from mapnav_ros.nodes.common.health import Health, Pulse
+from mapnav_ros.nodes.common.health import Health, RateMonitor
 from mapnav_ros.nodes.common.sensors import Sensors
 from mapnav_ros.settings.features import FeatureSettings
 from mapnav_ros.settings.sources import KeepSettings
@@ -28,9 +28,9 @@ class Recorder:
 
     def __init__(self, node: BaseNode, journal: Journal) -> None:
         self._node, self._journal = node, journal
-        self._keeper = Keeper(node.settings.declare(KeepSettings))
+        self._keeper = KeyframeSelector(node.settings.declare(KeepSettings))
         self._worker = node.worker()
-        self._written = Pulse()
+        self._written = RateMonitor()
         self._backlog = 0
         self._jump_unqueued = False  # a jump before a dropped frame passes to the next one
         self._jump_unwritten = False  # the same, on the worker's side
@@ -74,8 +74,10 @@ class Recorder:
             self.sensors.drop("behind", "the disk cannot keep up; raise keep_distance")
             return
         self._backlog += 1
-        pairer, crop = self.sensors.pairer, self._node.settings[FeatureSettings].crop
-        writing = self._worker.run(self._write, frame, crop, pairer.from_odometry, pairer.frame_id)
+        synchronizer, crop = self.sensors.synchronizer, self._node.settings[FeatureSettings].crop
+        writing = self._worker.run(
+            self._write, frame, crop, synchronizer.from_odometry, synchronizer.frame_id
+        )
         self._node.spawn(self._account_for, frame, writing)
 
     async def _account_for(self, frame: Frame, writing: Awaitable[None]) -> None:
