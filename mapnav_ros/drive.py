@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from mapnav_ros.arrays import Bools, Floats, Image
+from mapnav_ros.camera import Camera
 from mapnav_ros.pose import Pose
 
 
@@ -18,6 +19,7 @@ class Frame:
     read_image: Callable[[], Image] | None = None  # decodes on demand; may raise FrameError
     descriptor: Floats | None = None
     jumped: bool = False  # the pose or the clock does not continue from the frame before
+    height: float = 0.0  # z of the pose, m
 
     @property
     def stamp(self) -> float:
@@ -35,6 +37,9 @@ class Drive:
     descriptors: Floats  # (n, d) float32 of unit length; may be mapped from disk
     jumps: Bools  # (n,) true where a frame does not continue from the one before
     pictures: Sequence[bytes] = ()  # n small JPEGs, possibly read on demand, or none
+    heights: Floats | None = None  # (n,) z of each pose, m
+    camera: Camera = Camera()  # whose intrinsics, if any, are those of `images`
+    images: Sequence[bytes] = ()  # n grey JPEGs, cropped and of about the network's size, or none
 
     def __len__(self) -> int:
         return len(self.stamps)

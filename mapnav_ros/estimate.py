@@ -27,6 +27,9 @@ class Estimate:
     state: State
     landmark: int  # id of the landmark matched
     confidence: float  # from 0 to 1: the probability of being near `pose`
+    measured: bool = False  # the image gave the pose; otherwise it gave only a place, or nothing
+    inliers: int = 0  # patch matches that agree with the place or the pose
+    reason: str = ""  # why there is no fix, where the cause is known
 
 
 class Estimator(Protocol):

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from mapnav_ros.camera import Camera
 from mapnav_ros.drive import Frame
 
 
@@ -21,6 +22,7 @@ class Source:
     has_images: bool = True  # else descriptors
     from_odometry: bool = False  # the poses are known to drift
     frame_id: str = ""  # of the poses, where the source names it
+    camera: Camera = Camera()  # as the source or the settings give it
 
     @property
     def name(self) -> str:

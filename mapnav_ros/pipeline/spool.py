@@ -78,7 +78,7 @@ class DriveSpool:
 
     def __init__(self, width: int) -> None:
         self.width = width  # of the descriptors; zero leaves it to the first one
-        self._rows = array("d")  # stamp, x, y, yaw, jumped
+        self._rows = array("d")  # stamp, x, y, yaw, jumped, height
         self._descriptors, self._pictures = Spool(), Spool()
         self._offsets = array("q", [0])
 
@@ -94,11 +94,11 @@ class DriveSpool:
         self._append_descriptor(descriptor)
         self._pictures.append(picture)
         self._offsets.append(self._pictures.size)
-        self._rows.extend((frame.stamp, *(frame.pose or NO_POSE), jumped))
+        self._rows.extend((frame.stamp, *(frame.pose or NO_POSE), jumped, frame.height))
 
     def drive(self, name: str) -> Drive:
         """Return the drive so far."""
-        rows = np.array(self._rows).reshape(-1, 5)
+        rows = np.array(self._rows).reshape(-1, 6)
         pictures = self._pictures.content(np.uint8, self._pictures.size)
         return Drive(
             name=name,
@@ -107,6 +107,7 @@ class DriveSpool:
             descriptors=self._descriptors.content(np.float32, len(self), self.width),
             jumps=rows[:, 4] > 0,
             pictures=Pictures(pictures, self._offsets) if len(pictures) else (),
+            heights=rows[:, 5].copy(),
         )
 
     def close(self) -> None:

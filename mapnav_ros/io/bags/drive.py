@@ -57,7 +57,7 @@ def open_bag(
 
 
 class Offer(NamedTuple):
-    """An image that went into the synchronizer. The reference is weak, as the synchronizer may drop it."""
+    """An image that went into the synchronizer. The reference is weak, as it may be dropped."""
 
     nanoseconds: int
     read_image: Callable[[], ReadImage | None]
