@@ -6,10 +6,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mapnav_ros.arrays import Bools, Floats, Ints
+from mapnav_ros.camera import Intrinsics
 from mapnav_ros.codes import Codes
 from mapnav_ros.model_spec import ModelSpec
+
+FEWEST_POINTS = 12  # with a depth, from which a pose can be measured
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +42,20 @@ class Views:
     codes: Codes  # (v, d) centred and rounded: see `mapnav_ros.codes`
     landmarks: Ints  # (v,) the landmark that each one shows
     mean: Floats  # (d,) the mean descriptor before centring
+
+
+@dataclass(frozen=True, eq=False)
+class Keyframes:
+    """What matching needs of each of the m landmarks. A view is a grid of c patches."""
+
+    patches: NDArray[np.int8]  # (m, rows, columns, k) centred on `mean`, and quantized
+    mean: Floats  # (rows, columns, k) each cell's mean over the teach drive
+    images: Sequence[bytes]  # m grey JPEGs; empty where no pose can be measured
+    corners: NDArray[np.uint8]  # (m, c, 2) x, y of each cell's best corner, in pixels from its edge
+    inverse_depths: Floats  # (m, c) of the corners, 1/m; NaN where unknown
+    mounts: Floats  # (m, 6) the camera's pose on the base, as in `Mount`
+    intrinsics: Intrinsics | None  # of the images
+    unmeasured_reason: str = ""  # why landmarks have no depths, and the cure
 
 
 @dataclass(frozen=True)
@@ -88,6 +106,7 @@ class LandmarkMap:
     # (c, 2) the landmarks nearest to the two sides of each closed loop; they may be the same
     closures: Ints = field(default_factory=lambda: np.empty((0, 2), np.int64))
     frame_id: str = "map"
+    keyframes: Keyframes | None = None  # none if the model gives no patch features
 
     def __len__(self) -> int:
         return len(self.poses)
@@ -96,3 +115,21 @@ class LandmarkMap:
     def positions(self) -> Floats:
         """(m, 2) x, y."""
         return self.poses[:, :2]
+
+    @property
+    def measurable(self) -> Bools:
+        """(m,) whether a pose can be measured against each landmark."""
+        if self.keyframes is None:
+            return np.zeros(len(self), bool)
+        return np.isfinite(self.keyframes.inverse_depths).sum(axis=1) >= FEWEST_POINTS
+
+    @property
+    def unmeasured_reason(self) -> str:
+        """Why no pose can be measured on this map, and the cure; or empty if one can."""
+        if self.keyframes is None:
+            return (
+                "the map has no patch features, as it is of format version 1 or was made with "
+                "ready descriptors or an ONNX file; map the drive or its journal again with a "
+                "built-in model and a calibrated camera (--camera)"
+            )
+        return "" if self.measurable.any() else self.keyframes.unmeasured_reason
