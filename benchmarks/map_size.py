@@ -40,7 +40,7 @@ def run() -> Iterator[Row]:
     teach, gardens = taught("gardens/teach", MapSettings(landmarks=67, alpha=6))
     stored = decode_map(encode_map(gardens))
     whole = teach.descriptors[np.searchsorted(teach.stamps, gardens.stamps)] - gardens.views.mean
-    unrounded = replace(gardens, views=replace(gardens.views, codes=whole))
+    unrounded = replace(gardens, views=replace(gardens.views, descriptors=whole))
     for method in ("top1", "tracked"):
         ours, theirs = (recall(each, method, "gardens/night") for each in (stored, unrounded))
         work = f"recall of `{method}` on gardens/night from the stored map, camera only"

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from mapnav_ros.codes import encode
 from mapnav_ros.drive import Drive
 from mapnav_ros.features.encoder import fit_encoder
 from mapnav_ros.landmark_map import Edges, LandmarkMap, Views
 from mapnav_ros.mapping.builder import build_map
+from mapnav_ros.quantization import quantize
 from mapnav_ros.settings.features import FeatureSettings, RuntimeSettings
 from mapnav_ros.sim.drives import teach_run
 
@@ -32,18 +32,18 @@ def grown(town: LandmarkMap, count: int) -> LandmarkMap:
     added = count - old
     spacing = float(np.mean(town.edges.lengths[town.edges.driven]))
     poses = np.column_stack([spacing * np.arange(added), np.full(added, 500.0), np.zeros(added)])
-    codes = np.empty((count, len(town.views.mean)), np.int8)
-    codes[:old] = town.views.codes[:old]
+    quantized = np.empty((count, len(town.views.mean)), np.int8)
+    quantized[:old] = town.views.descriptors[:old]
     for start in range(old, count, CHUNK):
-        noise = random.standard_normal(codes[start : start + CHUNK].shape, np.float32)
-        codes[start : start + CHUNK] = encode(noise, np.zeros_like(town.views.mean))
+        noise = random.standard_normal(quantized[start : start + CHUNK].shape, np.float32)
+        quantized[start : start + CHUNK] = quantize(noise, np.zeros_like(town.views.mean))
     first, edges = old + np.arange(added - 1), town.edges
     curves = np.linspace(poses[:-1], poses[1:], POSES_PER_CURVE, axis=1).reshape(-1, 3)
     return replace(
         town,
         poses=np.vstack([town.poses, poses]),
         stamps=np.arange(count, dtype=float),
-        views=Views(codes, np.arange(count), town.views.mean),
+        views=Views(quantized, np.arange(count), town.views.mean),
         edges=Edges(
             ends=np.vstack([edges.ends, np.column_stack([first, first + 1])]),
             lengths=np.append(edges.lengths, np.full(added - 1, spacing)),

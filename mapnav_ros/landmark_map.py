@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from mapnav_ros.arrays import Bools, Floats, Ints
 from mapnav_ros.camera import Intrinsics
-from mapnav_ros.codes import Codes
 from mapnav_ros.model_spec import ModelSpec
+from mapnav_ros.quantization import Quantized
 
 FEWEST_POINTS = 12  # with a depth, from which a pose can be measured
 
@@ -39,7 +39,7 @@ class Edges:
 class Views:
     """The v >= m descriptors. View i is landmark i's own; later ones come from other passes."""
 
-    codes: Codes  # (v, d) centred and rounded: see `mapnav_ros.codes`
+    descriptors: Quantized  # (v, d) centred and rounded: see `mapnav_ros.quantization`
     landmarks: Ints  # (v,) the landmark that each one shows
     mean: Floats  # (d,) the mean descriptor before centring
 

@@ -47,7 +47,7 @@ def _facts(landmarks: LandmarkMap, file_size: int, pieces: int) -> dict[str, Any
         "top_speed": landmarks.top_speed,
         "bytes": file_size,
         "pieces": pieces,
-        "views": len(landmarks.views.codes),
+        "views": len(landmarks.views.descriptors),
         "dimensions": len(landmarks.views.mean),
         "model": model
         and {name: getattr(model, name) for name in ("name", "digest", "width", "height", "crop")},
@@ -82,7 +82,7 @@ def _summary(landmarks: LandmarkMap, file_size: int, pieces: int) -> Iterator[tu
         yield "model", f"{model.name} ({model.digest[:12]}), at {model.width} x {model.height}"
     else:
         yield "model", "none: built from ready descriptors"
-    yield "views", "{:,} of {:,} numbers each".format(*landmarks.views.codes.shape)
+    yield "views", "{:,} of {:,} numbers each".format(*landmarks.views.descriptors.shape)
     yield "file", f"{size(file_size)}, with {count(sum(map(bool, landmarks.pictures)), 'picture')}"
     if flow := landmarks.flow:
         certificate = f"objective {flow.objective:.7g}, dual bound {flow.bound:.7g}"

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from mapnav_ros.arrays import Floats, Ints, unit
-from mapnav_ros.codes import Codes, decode
 from mapnav_ros.landmark_map import LandmarkMap
 from mapnav_ros.localization.relation import Relation, evenly
 from mapnav_ros.localization.scale import neighbours
 from mapnav_ros.localization.whitening import Whitening
+from mapnav_ros.quantization import Quantized, dequantize
 
 WHOLE_MAP = 1024  # landmarks up to which every one is scored for every frame
 BACKGROUND = 256  # landmarks that stand for chance in a larger map
@@ -44,20 +44,20 @@ class Appearance:
     """Scores centred queries against a map. Tracking takes the same time at any size."""
 
     def __init__(self, landmarks: LandmarkMap) -> None:
-        codes, owners = landmarks.views.codes, landmarks.views.landmarks
-        self._codes, self._owners = codes, owners
+        quantized, owners = landmarks.views.descriptors, landmarks.views.landmarks
+        self._quantized, self._owners = quantized, owners
         self._views_of = Relation(owners, np.arange(len(owners)), len(landmarks))
-        self._whiten = Whitening(decode(codes[evenly(len(codes), WHITENING_SAMPLE)]))
+        self._whiten = Whitening(dequantize(quantized[evenly(len(quantized), WHITENING_SAMPLE)]))
         self._lengths = np.concatenate(
-            [self._whiten.lengths(chunk.astype(np.float32)) for chunk in _chunks(codes)]
+            [self._whiten.lengths(chunk.astype(np.float32)) for chunk in _chunks(quantized)]
         )
         self._large = len(landmarks) > WHOLE_MAP
         self._background = evenly(len(landmarks), BACKGROUND if self._large else WHOLE_MAP)
         self._groups, rows = self._views_of.of(self._background)
         # Whitening is symmetric, so applying it here twice spares the query its own turn.
-        self._templates = self._whiten(self._whiten(codes[rows] / self._lengths[rows, None]))
+        self._templates = self._whiten(self._whiten(quantized[rows] / self._lengths[rows, None]))
         if self._large:
-            self._signs = np.concatenate([np.packbits(c > 0, axis=1) for c in _chunks(codes)])
+            self._signs = np.concatenate([np.packbits(c > 0, axis=1) for c in _chunks(quantized)])
         first, second = (unit(self._whiten(views)) for views in neighbours(landmarks))
         self._overlap = max(float((first * second).sum()) / max(len(first), 1), 0.0)
 
@@ -74,7 +74,7 @@ class Appearance:
         query = self._whiten(self._whiten(query))
         wanted = np.unique(np.append(wanted, self._shortlist(query)) if search else wanted)
         groups, rows = self._views_of.of(wanted)
-        similarities = self._codes[rows].astype(np.float32) @ query / self._lengths[rows]
+        similarities = self._quantized[rows].astype(np.float32) @ query / self._lengths[rows]
         deviations = (_best_view(similarities, groups) - survey.chance) / survey.spread
         return Scores(wanted, deviations, survey.chance, survey.spread)
 
@@ -109,5 +109,5 @@ def _best_view(similarities: Floats, groups: Ints) -> Floats:
     return np.maximum.reduceat(similarities, np.flatnonzero(np.diff(groups, prepend=-1)))
 
 
-def _chunks(codes: Codes) -> list[Codes]:
-    return [codes[start : start + CHUNK] for start in range(0, len(codes), CHUNK)]
+def _chunks(quantized: Quantized) -> list[Quantized]:
+    return [quantized[start : start + CHUNK] for start in range(0, len(quantized), CHUNK)]

@@ -7,12 +7,12 @@ the robot is. So such a match neither takes a fix away nor gives one.
 import numpy as np
 
 from mapnav_ros.arrays import Bools, Floats, Ints
-from mapnav_ros.codes import decode
 from mapnav_ros.landmark_map import LandmarkMap
 from mapnav_ros.localization.appearance import Scores
 from mapnav_ros.localization.belief import Belief
 from mapnav_ros.localization.place import Place
 from mapnav_ros.localization.route import Route
+from mapnav_ros.quantization import dequantize
 
 TWIN = 0.25  # similarity at which two landmarks look alike: about that of neighbours
 TWIN_DEVIATIONS = 6.0  # of random vectors, which narrow descriptors must exceed as well
@@ -26,9 +26,9 @@ class LookAlikes:
     """Compares landmarks with each other, as a view calls for it."""
 
     def __init__(self, landmarks: LandmarkMap, route: Route) -> None:
-        self._positions, self._codes = landmarks.positions, landmarks.views.codes
+        self._positions, self._quantized = landmarks.positions, landmarks.views.descriptors
         self._route = route
-        self._threshold = max(TWIN, TWIN_DEVIATIONS / np.sqrt(self._codes.shape[1]))
+        self._threshold = max(TWIN, TWIN_DEVIATIONS / np.sqrt(self._quantized.shape[1]))
 
     def excuse(self, belief: Belief, scores: Scores, deviations: Floats) -> Floats:
         """Return the cells' scores, raising likelier twins of the view's best match to its own."""
@@ -57,5 +57,7 @@ class LookAlikes:
         return np.hypot(*(poses[:, :2] - position).T) > APART * self._route.spacing
 
     def _alike(self, landmarks: Ints, others: Ints) -> Bools:
-        similarities = decode(self._codes[landmarks]) @ decode(self._codes[others]).T
+        similarities = (
+            dequantize(self._quantized[landmarks]) @ dequantize(self._quantized[others]).T
+        )
         return similarities.max(axis=1) > self._threshold

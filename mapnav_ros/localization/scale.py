@@ -3,9 +3,9 @@
 import numpy as np
 
 from mapnav_ros.arrays import Floats
-from mapnav_ros.codes import decode
 from mapnav_ros.landmark_map import LandmarkMap
 from mapnav_ros.localization.relation import evenly
+from mapnav_ros.quantization import dequantize
 from mapnav_ros.settings.localization import LocalizerSettings
 
 HURRY = 2.5  # a repeat may be this much faster than the teach drive ever was
@@ -42,4 +42,6 @@ def neighbours(landmarks: LandmarkMap) -> tuple[Floats, Floats]:
     """Return the descriptors at the two ends of a sample of the driven edges."""
     ends = landmarks.edges.ends[landmarks.edges.driven]
     first, second = ends[evenly(len(ends), SAMPLED_EDGES)].T
-    return decode(landmarks.views.codes[first]), decode(landmarks.views.codes[second])
+    return dequantize(landmarks.views.descriptors[first]), dequantize(
+        landmarks.views.descriptors[second]
+    )

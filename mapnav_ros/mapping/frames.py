@@ -8,10 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
-from mapnav_ros import codes
 from mapnav_ros.arrays import Bools, Floats, Ints
 from mapnav_ros.drive import Drive
 from mapnav_ros.landmark_map import LandmarkMap
+from mapnav_ros.quantization import dequantize
 
 BASE = -1  # stands for the map being extended, where a drive's index is expected
 BATCH = 512  # descriptors held at once
@@ -107,7 +107,7 @@ def distances(first: Floats, second: Floats) -> Floats:
 
 def _uncentred(base: LandmarkMap, landmarks: Ints) -> Floats:
     """A code keeps a direction from the mean: go that way as far as the unit sphere."""
-    mean, directions = base.views.mean, codes.decode(base.views.codes[landmarks])
+    mean, directions = base.views.mean, dequantize(base.views.descriptors[landmarks])
     along = directions @ mean
     reach = np.sqrt(np.maximum(along**2 + 1 - mean @ mean, 0)) - along
     return mean + reach[:, None] * directions

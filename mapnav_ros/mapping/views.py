@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from mapnav_ros import codes
 from mapnav_ros.arrays import Floats, Ints
 from mapnav_ros.landmark_map import Views
 from mapnav_ros.mapping.frames import batches, distances
 from mapnav_ros.mapping.topology.route_graph import Layout
+from mapnav_ros.quantization import quantize
 
 VIEWS_PER_DRIVE = 2  # that one drive adds to a landmark, however many laps it makes
 # A drive's mean is its light, plus what its places share. Over this many alphas, light wins.
@@ -23,14 +23,14 @@ def gather_views(layout: Layout, chosen: Ints, landmarks: Ints) -> Views:
     coded = np.empty((len(rows), len(mean)), np.int8)
     for part in batches(len(rows)):
         centres = drive_means[frames.drive_of(rows[part])]
-        coded[part] = codes.encode(frames.descriptors(rows[part]), centres)
+        coded[part] = quantize(frames.descriptors(rows[part]), centres)
     owners = np.concatenate([np.arange(len(landmarks)), np.searchsorted(landmarks, shown)])
     if not base:
         return Views(coded, owners, mean)
     old, own = base.views, len(landmarks) - frames.old
     return Views(
         np.concatenate(
-            [old.codes[: frames.old], coded[:own], old.codes[frames.old :], coded[own:]]
+            [old.descriptors[: frames.old], coded[:own], old.descriptors[frames.old :], coded[own:]]
         ),
         np.insert(owners, len(landmarks), old.landmarks[frames.old :]),
         mean,

@@ -17,7 +17,6 @@ import numpy as np
 import pytest
 
 from mapnav_ros.arrays import unit
-from mapnav_ros.codes import decode, encode
 from mapnav_ros.errors import MapFileError, PlanningError
 from mapnav_ros.estimate import State
 from mapnav_ros.features.encoder import open_encoder
@@ -28,6 +27,7 @@ from mapnav_ros.io.maps.container import PREAMBLE
 from mapnav_ros.localization.tracked import TrackedLocalizer
 from mapnav_ros.planning.planner import Planner
 from mapnav_ros.pose import Pose
+from mapnav_ros.quantization import dequantize, quantize
 from mapnav_ros.settings.features import FeatureSettings, RuntimeSettings
 from mapnav_ros.settings.planning import PlannerSettings
 from mapnav_ros.sim.drives import repeat_run
@@ -59,7 +59,7 @@ def test_a_version_1_map_opens_whole_and_still_localizes():
     assert (len(town), len(town.edges), len(town.edges.curves)) == (36, 37, 208)
     assert town.poses[7] == pytest.approx([24.6157603, -0.0457125, 0.0217548], abs=1e-6)
     assert (town.edges.lengths.sum(), town.edges.seen.sum()) == pytest.approx((113.634111, 37))
-    assert (town.views.codes.shape, np.abs(town.views.codes.astype(int)).sum()) == (
+    assert (town.views.descriptors.shape, np.abs(town.views.descriptors.astype(int)).sum()) == (
         (43, 3584),
         330805,
     )
@@ -98,7 +98,7 @@ def test_a_landmark_of_4096_numbers_takes_under_2_kb():
 def test_rounding_keeps_the_direction(width):
     descriptors = np.random.default_rng(0).standard_normal((5, width), np.float32)
     descriptors[0, 1:] /= 1000  # sparse
-    kept = (decode(encode(descriptors, np.zeros(width))) * unit(descriptors)).sum(axis=1)
+    kept = (dequantize(quantize(descriptors, np.zeros(width))) * unit(descriptors)).sum(axis=1)
     assert kept.min() > 0.97
 
 

@@ -3,12 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from mapnav_ros.codes import encode
 from mapnav_ros.estimate import State
 from mapnav_ros.io.map_file import load_map
 from mapnav_ros.landmark_map import Views
 from mapnav_ros.localization.baselines.seqslam import SeqSlam, normalize_contrast
 from mapnav_ros.localization.baselines.top1 import Top1, candidates, distance_matrix
+from mapnav_ros.quantization import quantize
 from support.commands import road, views, write_map
 
 
@@ -67,8 +67,10 @@ def test_contrast_is_measured_against_the_neighbourhood():
 
 def test_a_landmarks_later_views_count(site):
     at_night = views(road(0, 1, origin=(900, 900)))
-    codes = np.vstack([site.views.codes, encode(at_night, site.views.mean)])
-    both = replace(site, views=Views(codes, np.append(site.views.landmarks, 33), site.views.mean))
+    quantized = np.vstack([site.views.descriptors, quantize(at_night, site.views.mean)])
+    both = replace(
+        site, views=Views(quantized, np.append(site.views.landmarks, 33), site.views.mean)
+    )
     assert run(Top1(both), at_night)[0].landmark == 33
 
 

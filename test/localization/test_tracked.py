@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from mapnav_ros.arrays import unit
-from mapnav_ros.codes import encode
 from mapnav_ros.errors import InputError
 from mapnav_ros.estimate import State
 from mapnav_ros.landmark_map import Edges, Views
@@ -14,6 +13,7 @@ from mapnav_ros.localization import appearance
 from mapnav_ros.localization.baselines.paper import PaperLocalizer
 from mapnav_ros.localization.tracked import TrackedLocalizer
 from mapnav_ros.pose import Pose
+from mapnav_ros.quantization import quantize
 from mapnav_ros.settings.localization import LocalizerSettings
 from support.repeats import feed, looks, site, wheels_for
 from support.tracks import drive_along, mapped, poses_through
@@ -261,7 +261,7 @@ def test_a_map_too_large_to_score_whole_is_searched(road, wheels):
         road,
         poses=np.vstack([road.poses, poses]),
         views=Views(
-            np.vstack([road.views.codes[:old], encode(looks(poses, 0.3), road.views.mean)]),
+            np.vstack([road.views.descriptors[:old], quantize(looks(poses, 0.3), road.views.mean)]),
             np.arange(old + added),
             road.views.mean,
         ),

@@ -7,10 +7,10 @@ import pytest
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from mapnav_ros import codes
 from mapnav_ros.errors import MappingError
 from mapnav_ros.mapping.builder import build_map
 from mapnav_ros.mapping.selection.quality import nearest_distances
+from mapnav_ros.quantization import dequantize, quantize
 from support.tracks import (
     drive_along,
     mapped,
@@ -30,7 +30,7 @@ SQUARE = [(0, 0), (12, 0), (12, 12), (0, 12)]
 def test_a_robot_that_never_moved_gives_one_landmark(frames, method, caplog):
     built = mapped(np.tile([3.0, 4.0, 1.0], (frames, 1)), method=method, use_flow=True)
     assert built.poses.tolist() == [[3, 4, 1]]
-    assert np.linalg.norm(codes.decode(built.views.codes)) == pytest.approx(1)
+    assert np.linalg.norm(dequantize(built.views.descriptors)) == pytest.approx(1)
     assert "single landmark" in caplog.text
 
 
@@ -73,7 +73,7 @@ def test_laps_add_views_and_no_landmarks():
     assert abs(len(many) - len(one)) <= 1
     assert many.edges.driven.all() and len(many.edges) == len(many)  # one ring to follow
     assert set(np.bincount(many.views.landmarks)) == {3}
-    seen = codes.decode(many.views.codes)
+    seen = dequantize(many.views.descriptors)
     assert (np.sum(seen * seen[many.views.landmarks], axis=1) > 0.9).all()
 
 
@@ -140,12 +140,12 @@ def test_odometry_that_resets_is_not_taken_for_a_second_lap():
     views = views_at(poses_through((0, 0), (60.25, 0)))
     drive = drive_along(np.vstack([LINE, LINE]), jumps=[len(LINE)], descriptors=views)
     built = mapped(drive, alpha=6, parts=2)
-    assert len(built.views.codes) == len(built)
+    assert len(built.views.descriptors) == len(built)
 
 
 def test_a_recording_that_starts_over_is_a_second_lap():
     built = mapped(drive_along(np.vstack([LINE, LINE]), jumps=[len(LINE)]), alpha=6)
-    assert len(built.views.codes) == 2 * len(built)
+    assert len(built.views.descriptors) == 2 * len(built)
 
 
 @pytest.mark.parametrize("alpha", [0, 6])
@@ -175,7 +175,7 @@ def test_an_office_and_a_road_both_map_with_nothing_set(length, speed, rate, spa
 def test_views_that_change_fast_get_more_landmarks_with_nothing_set():
     poses = poses_through((0, 0), (200, 0))
     built = mapped(drive_along(poses, descriptors=views_at(poses, 256, size=0.8)))
-    views = codes.decode(built.views.codes)
+    views = dequantize(built.views.descriptors)
     assert np.sum(views[1:] * views[:-1], axis=1).mean() == pytest.approx(0.25, abs=0.08)
 
 
@@ -215,7 +215,7 @@ def test_each_landmark_keeps_its_frames_picture_and_view():
     frames = list(map(int, built.pictures))
     assert np.array_equal(built.poses, LINE[frames])
     assert np.array_equal(
-        built.views.codes, codes.encode(drive.descriptors[frames], built.views.mean)
+        built.views.descriptors, quantize(drive.descriptors[frames], built.views.mean)
     )
     assert astuple(built.drives[0]) == ("drive", len(LINE), 30)
 

@@ -31,7 +31,7 @@ def test_a_closed_lap_is_one_ring_with_two_views():
     built = mapped(sites.drive(sites.path(*square, *square[:3])), alpha=6, close_loops=True)
     assert built.edges.driven.all() and len(built.edges) == len(built)
     assert built.edges.lengths.sum() == pytest.approx(140, abs=6)
-    assert len(built.views.codes) > 1.4 * len(built)
+    assert len(built.views.descriptors) > 1.4 * len(built)
     assert len(built.closures) == 1
 
 

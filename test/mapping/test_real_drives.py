@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from mapnav_ros import codes
 from mapnav_ros.io.detect import open_source
 from mapnav_ros.io.truth import read_truth
 from mapnav_ros.localization.centring import Centring
 from mapnav_ros.pipeline.extraction import describe_sources
+from mapnav_ros.quantization import dequantize
 from mapnav_ros.settings.features import FeatureSettings, RuntimeSettings
 from support.tracks import drive_along, facing_ahead, mapped, views_at, way_between
 
@@ -50,11 +50,13 @@ def test_a_second_season_in_the_map_helps_to_recognise_a_very_different_one(rout
     def recall(built):
         centring = Centring(built.views.mean)
         queries = np.array([centring.centre(descriptor) for descriptor in hard.descriptors])
-        best = built.views.landmarks[(queries @ codes.decode(built.views.codes).T).argmax(axis=1)]
+        best = built.views.landmarks[
+            (queries @ dequantize(built.views.descriptors).T).argmax(axis=1)
+        ]
         return np.mean(np.linalg.norm(built.positions[best] - hard.positions, axis=1) <= 3)
 
     one, two = (mapped(*drives, landmarks=500, alpha=6) for drives in ([teach], [teach, mild]))
-    assert len(two.views.codes) == 2 * len(two)
+    assert len(two.views.descriptors) == 2 * len(two)
     assert recall(two) > 1.2 * recall(one)
 
 

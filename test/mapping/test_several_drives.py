@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from mapnav_ros import codes
 from mapnav_ros.arrays import unit
 from mapnav_ros.errors import MappingError
 from mapnav_ros.mapping.builder import build_map
 from mapnav_ros.model_spec import ModelSpec
+from mapnav_ros.quantization import dequantize
 from support.tracks import drive_along, mapped, parts_of, poses_through, views_at, way_between
 
 STREET = poses_through((0, 0), (40, 0))
@@ -43,7 +43,7 @@ def test_a_drive_that_joins_and_leaves_can_be_followed_along_driven_edges(with_s
 def test_a_drive_the_other_way_gets_its_own_chain(with_street):
     built = with_street(poses_through((40, 0.1), (0, 0.1)))
     assert parts_of(built, built.edges.driven) == 2
-    assert len(built.views.codes) == len(built)
+    assert len(built.views.descriptors) == len(built)
 
 
 def test_a_drive_bridges_two_that_did_not_meet(with_street):
@@ -57,7 +57,7 @@ def test_the_same_route_in_other_light_adds_views_that_the_light_has_left(with_s
     built = with_street(dusk)
     assert built.edges.lengths.sum() == pytest.approx(40)
     assert np.array_equal(built.views.landmarks, np.tile(np.arange(len(built)), 2))
-    day, later = np.split(codes.decode(built.views.codes), 2)
+    day, later = np.split(dequantize(built.views.descriptors), 2)
     as_taken = unit(
         dusk.descriptors[np.rint(built.positions[:, 0] * 4).astype(int)] - built.views.mean
     )
@@ -79,7 +79,7 @@ def test_extending_keeps_all_that_the_old_map_had():
     assert np.array_equal(new.views.mean, old.views.mean)
 
     def views(built):
-        return set(zip(built.views.landmarks, map(bytes, built.views.codes), strict=True))
+        return set(zip(built.views.landmarks, map(bytes, built.views.descriptors), strict=True))
 
     assert views(old) < views(new)
 

@@ -59,7 +59,7 @@ def flatten(landmarks: LandmarkMap) -> tuple[dict[str, Any], Arrays]:
         "edge_driven": edges.driven,
         "curve_sizes": np.diff(edges.offsets),
         "curves": edges.curves,
-        "view_codes": views.codes,
+        "view_codes": views.descriptors,
         "view_landmarks": views.landmarks,
         "mean": views.mean,
         "closures": landmarks.closures,

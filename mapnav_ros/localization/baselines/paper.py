@@ -5,7 +5,6 @@ from collections import deque
 import numpy as np
 
 from mapnav_ros.arrays import Floats
-from mapnav_ros.codes import decode
 from mapnav_ros.estimate import Estimate, State
 from mapnav_ros.landmark_map import LandmarkMap
 from mapnav_ros.localization.centring import Centring
@@ -13,6 +12,7 @@ from mapnav_ros.localization.scale import landmark_spacing, speed_limit
 from mapnav_ros.localization.socp import solve_window
 from mapnav_ros.localization.window import Window, huber_costs
 from mapnav_ros.pose import Pose, wrap
+from mapnav_ros.quantization import dequantize
 from mapnav_ros.settings.localization import LocalizerSettings
 
 
@@ -21,7 +21,7 @@ class PaperLocalizer:
 
     def __init__(self, landmarks: LandmarkMap, settings: LocalizerSettings) -> None:
         self._map = landmarks
-        self._views = decode(landmarks.views.codes)
+        self._views = dequantize(landmarks.views.descriptors)
         self._speed = speed_limit(landmarks, settings)
         self._spacing = landmark_spacing(landmarks)
         self._stamps: deque[float] = deque(maxlen=settings.window)

@@ -3,12 +3,12 @@
 import numpy as np
 
 from mapnav_ros.arrays import Floats
-from mapnav_ros.codes import decode
 from mapnav_ros.estimate import Estimate, State
 from mapnav_ros.landmark_map import LandmarkMap
 from mapnav_ros.localization.centring import Centring
 from mapnav_ros.localization.scale import landmark_spacing
 from mapnav_ros.pose import Pose
+from mapnav_ros.quantization import dequantize
 
 RIVALS_BEYOND = 2.0  # times alpha: a nearer landmark shows the same place, so it is no rival
 DISTINCT_RATIO = 0.85  # a match counts as a fix below this share of its best rival's distance
@@ -20,7 +20,7 @@ class Retrieval:
 
     def __init__(self, landmarks: LandmarkMap) -> None:
         self._map = landmarks
-        self._views = decode(landmarks.views.codes)
+        self._views = dequantize(landmarks.views.descriptors)
         self._centring = Centring(landmarks.views.mean)
 
     def distances(self, descriptor: Floats) -> Floats:

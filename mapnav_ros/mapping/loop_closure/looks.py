@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import cKDTree
 
-from mapnav_ros import codes
 from mapnav_ros.arrays import Floats, Ints
 from mapnav_ros.landmark_map import LandmarkMap
+from mapnav_ros.quantization import Quantized, dequantize, quantize
 
 SURROUNDINGS = 8  # places either side, whose mean view is taken from a place's own
 BLEND = (-0.375, -0.125, 0.125, 0.375)  # where frames are averaged, in places from the place
@@ -17,7 +17,7 @@ COMMON = 3.0  # times the mean variance, above which a direction is a pattern of
 BLOCK = 512  # descriptors handled at once
 
 
-def looks_along(descriptors: Floats, frames: Ints) -> codes.Codes:
+def looks_along(descriptors: Floats, frames: Ints) -> Quantized:
     """Return the looks at `frames` of one piece.
 
     Taking out the surroundings removes the light, the season and the kind of street.
@@ -30,11 +30,11 @@ def looks_along(descriptors: Floats, frames: Ints) -> codes.Codes:
         rows = index[max(block[0] - SURROUNDINGS, 0) : block[-1] + SURROUNDINGS + 1]
         views = np.asarray(descriptors[blends[rows]], np.float32).mean(axis=1)
         near = sparse.csr_matrix(np.abs(block[:, None] - rows) <= SURROUNDINGS)
-        looks.append(codes.encode(views[block - rows[0]], _averages(near) @ views))
+        looks.append(quantize(views[block - rows[0]], _averages(near) @ views))
     return np.concatenate(looks)
 
 
-def landmark_looks(base: LandmarkMap, spacing: float) -> codes.Codes:
+def landmark_looks(base: LandmarkMap, spacing: float) -> Quantized:
     """Return the looks of a map's landmarks, each from the mean of its views."""
     count, shown = len(base), base.views.landmarks
     pairs = cKDTree(base.positions).query_pairs(SURROUNDINGS * spacing, output_type="ndarray")
@@ -46,22 +46,22 @@ def landmark_looks(base: LandmarkMap, spacing: float) -> codes.Codes:
     looks = []
     for block in blocks(np.arange(count)):
         used = np.unique(around[block].indices)
-        views = codes.decode(base.views.codes[used])
-        looks.append(codes.encode(own[block][:, used] @ views, around[block][:, used] @ views))
+        views = dequantize(base.views.descriptors[used])
+        looks.append(quantize(own[block][:, used] @ views, around[block][:, used] @ views))
     return np.concatenate(looks)
 
 
-def damp_patterns(looks: codes.Codes) -> codes.Codes:
+def damp_patterns(looks: Quantized) -> Quantized:
     """Shrink the directions along which many places vary alike: a wall ahead, a row of doors."""
-    sample = codes.decode(looks[:: -(-len(looks) // PATTERN_SAMPLE)])
+    sample = dequantize(looks[:: -(-len(looks) // PATTERN_SAMPLE)])
     variances, mixes = np.linalg.eigh(sample @ sample.T)
     ceiling = COMMON * variances.sum() / min(sample.shape)
     common = variances > ceiling
     patterns = (mixes[:, common] / np.sqrt(variances[common])).T @ sample
     excess = 1 - np.sqrt(ceiling / variances[common])
-    decoded = (codes.decode(looks[block]) for block in blocks(np.arange(len(looks))))
+    decoded = (dequantize(looks[block]) for block in blocks(np.arange(len(looks))))
     return np.concatenate(
-        [codes.encode(rows, (rows @ patterns.T * excess) @ patterns) for rows in decoded]
+        [quantize(rows, (rows @ patterns.T * excess) @ patterns) for rows in decoded]
     )
 
 

@@ -9,7 +9,6 @@ from itertools import pairwise
 
 import numpy as np
 
-from mapnav_ros import codes
 from mapnav_ros.arrays import Bools, Floats, Ints
 from mapnav_ros.drive import Drive
 from mapnav_ros.geometry import between
@@ -17,6 +16,7 @@ from mapnav_ros.landmark_map import LandmarkMap
 from mapnav_ros.mapping.loop_closure.looks import damp_patterns, landmark_looks, looks_along
 from mapnav_ros.mapping.loop_closure.spacing import landmark_spacing, place_spacing
 from mapnav_ros.pose import travelled
+from mapnav_ros.quantization import Quantized, dequantize
 
 BASE = -1  # stands for the map being extended, where the index of a drive would
 TURN = 0.3  # rad: turning this far makes a new place, as moving by the spacing does
@@ -36,7 +36,7 @@ class Places:
     pieces: Ints  # (p,)
     poses: Floats  # (p, 3), with headings that do not wrap along a piece
     along: Floats  # (p,) m driven forwards, less those in reverse; zero in the base map
-    looks: codes.Codes  # (p, d) what sets each view apart
+    looks: Quantized  # (p, d) what sets each view apart
 
     def __len__(self) -> int:
         return len(self.frames)
@@ -52,9 +52,7 @@ class Places:
 
     def likeness(self, these: Ints, those: Ints) -> Floats:
         """Return the cosine between the looks of each pair of places."""
-        return np.einsum(
-            "ij,ij->i", codes.decode(self.looks[these]), codes.decode(self.looks[those])
-        )
+        return np.einsum("ij,ij->i", dequantize(self.looks[these]), dequantize(self.looks[those]))
 
     def within(self, these: Ints, those: Ints, spacings: float) -> Bools:
         """Tell which pairs lie this close together on one pass. The arrays broadcast."""
@@ -70,7 +68,7 @@ class Places:
 def find_places(drives: Sequence[Drive], base: LandmarkMap | None) -> Places:
     """Thin the drives, so that neither speed nor frame rate changes the weight of evidence."""
     spacing = place_spacing(drives, base)
-    parts: list[tuple[Ints, Ints, Floats, Floats, codes.Codes]] = []
+    parts: list[tuple[Ints, Ints, Floats, Floats, Quantized]] = []
     if base is not None:
         ids, looks = np.arange(len(base)), landmark_looks(base, spacing)
         parts.append((np.full(len(base), BASE), ids, base.poses, np.zeros(len(base)), looks))

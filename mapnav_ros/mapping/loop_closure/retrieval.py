@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mapnav_ros import codes
 from mapnav_ros.arrays import Bools, Floats, Ints, unit
 from mapnav_ros.mapping.loop_closure.looks import blocks
 from mapnav_ros.mapping.loop_closure.places import BASE, Places
+from mapnav_ros.quantization import Quantized, dequantize
 
 NEIGHBOURS = 16  # kept for each place, before those on the flanks of a peak are dropped
 CELL = 256  # places in a cell of the index, on average
@@ -63,7 +63,7 @@ def _nearest(places: Places) -> tuple[Floats, Ints]:
     best = np.full((len(places), NEIGHBOURS), -1, np.float32)
     found = np.zeros(best.shape, np.int64)
     for askers, members in _cells(places):
-        likeness = codes.decode(places.looks[askers]) @ codes.decode(places.looks[members]).T
+        likeness = dequantize(places.looks[askers]) @ dequantize(places.looks[members]).T
         likeness[~_may_revisit(places, askers[:, None], members)] = -1
         likeness = np.hstack([best[askers], likeness])
         options = np.hstack([found[askers], np.broadcast_to(members, (len(askers), len(members)))])
@@ -87,7 +87,7 @@ def _cells(places: Places) -> Iterator[tuple[Ints, Ints]]:
         centres = _cell_centres(places.looks)
         probes = np.concatenate(
             [
-                np.argsort(-codes.decode(places.looks[block]) @ centres.T)[:, :PROBES].copy()
+                np.argsort(-dequantize(places.looks[block]) @ centres.T)[:, :PROBES].copy()
                 for block in blocks(everyone)
             ]
         )
@@ -97,11 +97,11 @@ def _cells(places: Places) -> Iterator[tuple[Ints, Ints]]:
             yield from ((block, members) for block in blocks(askers[askers > members[0]]))
 
 
-def _cell_centres(looks: codes.Codes) -> Floats:
+def _cell_centres(looks: Quantized) -> Floats:
     """Run spherical k-means on a sample."""
     count = len(looks) // CELL
     chosen = np.random.default_rng(0).choice(len(looks), count * TRAINING_PLACES, replace=False)
-    sample = codes.decode(looks[chosen])
+    sample = dequantize(looks[chosen])
     centres = sample[:count]
     for _ in range(TRAINING_ROUNDS):
         nearest = np.argmax(sample @ centres.T, axis=1)

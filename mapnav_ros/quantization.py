@@ -1,4 +1,4 @@
-"""Landmark descriptors as small integers, which is how maps hold them in memory and on disk."""
+"""Scalar quantization of descriptors to int8, which is how maps hold them in memory and on disk."""
 
 import math
 
@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from mapnav_ros.arrays import Floats, unit
 
-Codes = NDArray[np.int8]
+Quantized = NDArray[np.int8]
 
 # Rounding errors average out over a wide descriptor, so it can take fewer bits a component.
 BITS_PER_VIEW = 12_500
@@ -15,7 +15,7 @@ FEWEST_BITS, MOST_BITS = 2.5, 6.5
 GAUSSIAN_ENTROPY = math.log2(math.sqrt(math.tau * math.e))  # bits, at one step per deviation
 
 
-def encode(descriptors: Floats, mean: Floats) -> Codes:
+def quantize(descriptors: Floats, mean: Floats) -> Quantized:
     """Centre descriptors (n, d) on `mean` and round them. Only their direction is kept."""
     width = descriptors.shape[-1]
     bits = min(max(BITS_PER_VIEW / width, FEWEST_BITS), MOST_BITS)
@@ -25,6 +25,6 @@ def encode(descriptors: Floats, mean: Floats) -> Codes:
     return np.rint(scaled / np.maximum(peak / np.iinfo(np.int8).max, 1.0)).astype(np.int8)
 
 
-def decode(codes: Codes) -> Floats:
+def dequantize(quantized: Quantized) -> Floats:
     """Return the centred descriptors, as float32 of unit length."""
-    return unit(codes.astype(np.float32))
+    return unit(quantized.astype(np.float32))
