@@ -53,4 +53,5 @@ def side_inputs(arguments: argparse.Namespace) -> list[str]:
     return [
         read_settings(arguments, FeatureSettings).model,
         read_settings(arguments, SourceSettings).pose_file,
+        read_settings(arguments, CameraSettings).camera,
     ]

@@ -5,10 +5,12 @@ Each reader is imported where it is needed, so that descriptors load neither ros
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 
 from mapnav_ros.errors import InputError
 from mapnav_ros.io.bags.files import first_bytes, is_bag
+from mapnav_ros.io.calibration import override_camera
 from mapnav_ros.io.folders.image_paths import PathResolver
 from mapnav_ros.io.folders.images import find_images, open_images
 from mapnav_ros.io.folders.route import open_route
@@ -44,16 +46,18 @@ def open_source(
         if not path.exists():
             raise InputError(f"{path} does not exist; check the path")
         if table := _frames_table(path):
-            return open_route(table, settings, camera, teaching, odometry)
-        if is_bag(path):
+            source = open_route(table, settings, camera, teaching, odometry)
+        elif is_bag(path):
             from mapnav_ros.io.bags.drive import open_bag
 
-            return open_bag(path, settings, camera, teaching, keep, odometry)
-        if path.is_file():
-            return _open_file(path, settings, teaching)
-        if path.is_dir() and (images := find_images(path)):
-            return open_images(path, images, settings, camera, teaching, odometry)
-        raise InputError(f"{path} holds no drive{_drives_within(path)}; {FORMATS}")
+            source = open_bag(path, settings, camera, teaching, keep, odometry)
+        elif path.is_file():
+            source = _open_file(path, settings, teaching)
+        elif path.is_dir() and (images := find_images(path)):
+            source = open_images(path, images, settings, camera, teaching, odometry)
+        else:
+            raise InputError(f"{path} holds no drive{_drives_within(path)}; {FORMATS}")
+        return replace(source, camera=override_camera(source.camera, camera))
     except OSError as error:
         raise InputError(f"cannot read {error.filename or path}: {error.strerror}") from None
 

@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
-import re
 from pathlib import Path
 from typing import Any
 
 import cv2
 import numpy as np
-import yaml
 
 from mapnav_ros.arrays import Bools
 from mapnav_ros.errors import FrameError, InputError
 from mapnav_ros.floor_plan import FloorPlan
 from mapnav_ros.io.folders.image_paths import PathResolver
-from mapnav_ros.io.folders.text import parse_number, read_text
+from mapnav_ros.io.folders.text import parse_number
 from mapnav_ros.io.image_files import packed_size, read_packed, unpack
-from mapnav_ros.io.limits import MAX_COORDINATE, MAX_FLOOR_PLAN_CELLS, MAX_YAML_BYTES
+from mapnav_ros.io.limits import MAX_COORDINATE, MAX_FLOOR_PLAN_CELLS
 from mapnav_ros.io.messages.pixels import Samples
+from mapnav_ros.io.yaml_file import read_yaml, restore_legacy_bytes
 from mapnav_ros.pose import Pose
 
 MODES = ("trinary", "scale", "raw")
@@ -25,8 +24,6 @@ DEFAULTS = {"mode": "trinary", "negate": "0", "occupied_thresh": "0.65"}
 YES, NO = ("1", "true", "yes", "on"), ("0", "false", "no", "off")
 RAW_CERTAIN = 100  # in raw mode a pixel is the occupancy in per cent, and unknown above that
 MAX_YAW = 7.0
-SURROGATE = re.compile("[\udc80-\udcff]")
-STAND_IN = 0xF700 - 0xDC00  # moves a legacy byte to the private use area, which YAML allows
 
 
 def load_floor_plan(path: Path | str) -> FloorPlan:
@@ -53,18 +50,12 @@ def load_floor_plan(path: Path | str) -> FloorPlan:
 def _read_fields(path: Path) -> dict[str, Any]:
     if path.suffix.lower() in (".pgm", ".png"):
         raise InputError(f"{path} is the floor plan's image; give the YAML file beside it")
-    text = re.sub("[\t\xa0]", " ", read_text(path, MAX_YAML_BYTES))
-    text = SURROGATE.sub(lambda byte: chr(ord(byte[0]) + STAND_IN), text)
-    try:
-        fields = yaml.load(text, yaml.BaseLoader)  # builds only text, lists and dictionaries
-    except (yaml.YAMLError, RecursionError, ValueError, OverflowError) as error:
-        reason = " ".join(str(error).split())[:200]
-        raise InputError(f"{path} is not valid YAML; correct it: {reason}") from None
-    if not isinstance(fields, dict):
+    fields = read_yaml(path)
+    if not fields:
         raise InputError(
             f"{path} is not an occupancy map; give the YAML file that map_saver writes"
         )
-    return {name.lower(): value for name, value in fields.items()}
+    return fields
 
 
 def _number(path: Path, name: str, value: Any, low: float, high: float) -> float:
@@ -92,8 +83,7 @@ def _refusal(path: Path, name: str, allowed: str, value: Any) -> InputError:
 def _read_pixels(path: Path, name: Any) -> Samples:
     if not isinstance(name, str):
         raise _refusal(path, "image", "a file's name", name)
-    name = re.sub("[\uf780-\uf7ff]", lambda byte: chr(ord(byte[0]) - STAND_IN), name)
-    image = PathResolver(path.parent).find(name)
+    image = PathResolver(path.parent).find(restore_legacy_bytes(name))
     if image is None:
         raise InputError(f"{path} names the image {name!r}, which is not there; put it beside it")
     try:

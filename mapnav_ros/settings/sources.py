@@ -1,10 +1,14 @@
 """Settings of the camera, of the frames kept while teaching, and of recorded drives."""
 
+import math
+import re
 from dataclasses import dataclass
 
+from mapnav_ros.errors import SettingError
 from mapnav_ros.settings.base import Settings, setting
 
 AUTO = "auto"
+MAX_MOUNT_ANGLE = 3.2  # rad: pi, generously rounded. A larger angle was meant as degrees
 ENCODINGS = (
     *(f"{order}{bits}" for order in ("rgb", "bgr", "rgba", "bgra", "mono") for bits in (8, 16)),
     *(f"bayer_{tile}{bits}" for tile in ("rggb", "bggr", "gbrg", "grbg") for bits in (8, 16)),
@@ -14,8 +18,31 @@ ENCODINGS = (
 
 @dataclass(frozen=True, kw_only=True)
 class CameraSettings(Settings):
-    """How a camera's bytes become a picture."""
+    """The camera: its calibration, mount, clock and encoding."""
 
+    camera: str = setting(
+        "", "The camera's calibration file, as ROS writes it. It replaces the source's own."
+    )
+    field_of_view: float = setting(
+        0.0,
+        "Horizontal field of view of a camera without distortion, in place of a calibration.",
+        unit="degrees",
+        low=5.0,
+        high=170.0,
+        derived=True,
+    )
+    mount: str = setting(
+        "",
+        "The camera's pose on the base, in place of TF's: 'x y z roll pitch yaw' in metres and "
+        "radians. All zero looks ahead; a positive pitch looks down.",
+    )
+    clock_offset: float = setting(
+        0.0,
+        "Added to the images' stamps to put them on odometry's clock.",
+        unit="s",
+        low=-(2.0**32),
+        high=2.0**32,
+    )
     encoding: str = setting(
         AUTO,
         "What the images really hold, for a driver that mislabels them.",
@@ -28,6 +55,26 @@ class CameraSettings(Settings):
         high=16,
         derived=True,
     )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.camera and self.field_of_view:
+            raise SettingError("camera and field_of_view both give the calibration; set only one")
+        numbers = self.mount_numbers
+        sound = len(numbers) == 6 and all(map(math.isfinite, numbers))
+        if self.mount and not (sound and max(map(abs, numbers[3:])) < MAX_MOUNT_ANGLE):
+            raise SettingError(
+                "mount must be 'x y z roll pitch yaw' in metres and radians from -pi to pi, such "
+                f"as '0.2 0 0.5 0 0.1 0', not {self.mount!r}"
+            )
+
+    @property
+    def mount_numbers(self) -> tuple[float, ...]:
+        """The numbers in `mount`; none if it holds anything else."""
+        try:
+            return tuple(map(float, re.findall(r"[^\s,;()\[\]]+", self.mount)))
+        except ValueError:
+            return ()
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,6 +10,7 @@ import numpy as np
 
 from mapnav_ros.arrays import Floats
 from mapnav_ros.errors import InputError
+from mapnav_ros.io.calibration import folder_camera
 from mapnav_ros.io.folders.columns import MAX_SECONDS
 from mapnav_ros.io.folders.image_paths import PathResolver, natural_order
 from mapnav_ros.io.folders.listing import even_stamps, image_frames, list_entries
@@ -59,7 +60,8 @@ def open_images(
     stamps = stamps or even_stamps(folder, len(images), settings.frame_rate)
     entries = list_entries(pose_file or folder, stamps, poses, teaching)
     frames = image_frames(entries, images, camera)
-    return Source(folder, len(entries), frames, fingerprint(images, entries, camera))
+    digest = fingerprint(images, entries, camera)
+    return Source(folder, len(entries), frames, digest, camera=folder_camera(folder, camera))
 
 
 def _images_in(folder: Path) -> list[Path]:

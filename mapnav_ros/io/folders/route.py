@@ -11,6 +11,7 @@ import numpy as np
 from mapnav_ros.arrays import Floats
 from mapnav_ros.drive import Frame
 from mapnav_ros.errors import InputError
+from mapnav_ros.io.calibration import folder_camera
 from mapnav_ros.io.folders.columns import (
     geographic_fault,
     read_poses,
@@ -47,7 +48,8 @@ def open_route(
     if descriptor_file is None:
         images = _images(table, finder)
         digest = fingerprint([frames_csv, *images], *facts)
-        return Source(folder, len(entries), image_frames(entries, images, camera), digest)
+        stream = image_frames(entries, images, camera)
+        return Source(folder, len(entries), stream, digest, camera=folder_camera(folder, camera))
 
     rows = map_descriptors(descriptor_file, count)
 
