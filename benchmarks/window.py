@@ -8,8 +8,8 @@ from scipy.ndimage import gaussian_filter1d
 
 from benchmarks.harness import Row, in_fresh_process, median_seconds
 from mapnav_ros.arrays import unit
-from mapnav_ros.localization.socp import solve_window
-from mapnav_ros.localization.window import Window, huber_costs
+from mapnav_ros.localization.socp.solver import solve_window
+from mapnav_ros.localization.socp.window import Window, huber_costs
 
 FRAMES = 20
 WINDOWS = 5
@@ -33,7 +33,9 @@ def solve_all(landmarks: int) -> None:
 
 
 def run() -> Iterator[Row]:
-    from mapnav_ros.localization.reference import solve_reference  # keeps cvxpy out of solve_all
+    from mapnav_ros.localization.socp.reference import (
+        solve_reference,  # keeps cvxpy out of solve_all
+    )
 
     for landmarks in (415, 5000):
         times, gap = [], 0.0

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mapnav_ros.arrays import Floats, Ints
-from mapnav_ros.localization.belief import Belief
+from mapnav_ros.localization.filter import Belief
 from mapnav_ros.localization.route import Route
 from mapnav_ros.pose import Pose
 

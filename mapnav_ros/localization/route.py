@@ -8,7 +8,7 @@ import numpy as np
 
 from mapnav_ros.arrays import Bools, Floats, Ints
 from mapnav_ros.landmark_map import Edges, LandmarkMap
-from mapnav_ros.localization.relation import Relation, members
+from mapnav_ros.localization.adjacency import Relation, members
 from mapnav_ros.localization.scale import landmark_spacing
 from mapnav_ros.pose import Pose, travelled, wrap
 

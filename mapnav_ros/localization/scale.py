@@ -4,7 +4,7 @@ import numpy as np
 
 from mapnav_ros.arrays import Floats
 from mapnav_ros.landmark_map import LandmarkMap
-from mapnav_ros.localization.relation import evenly
+from mapnav_ros.localization.adjacency import evenly
 from mapnav_ros.quantization import dequantize
 from mapnav_ros.settings.localization import LocalizerSettings
 

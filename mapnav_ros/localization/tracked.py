@@ -9,17 +9,17 @@ from mapnav_ros.arrays import Floats
 from mapnav_ros.errors import InputError
 from mapnav_ros.estimate import Estimate
 from mapnav_ros.landmark_map import LandmarkMap
-from mapnav_ros.localization.appearance import Appearance, Scores
-from mapnav_ros.localization.belief import Belief
-from mapnav_ros.localization.lookalikes import LookAlikes
+from mapnav_ros.localization.aliasing import LookAlikes
+from mapnav_ros.localization.filter import Belief
+from mapnav_ros.localization.integrity import Verdict
+from mapnav_ros.localization.keyframes import View, ViewGate
 from mapnav_ros.localization.motion import MotionModel
-from mapnav_ros.localization.novelty import View, ViewGate
 from mapnav_ros.localization.place import Finder, Place
-from mapnav_ros.localization.refinement import Refinement
+from mapnav_ros.localization.retrieval import Appearance, Scores
 from mapnav_ros.localization.route import Route
 from mapnav_ros.localization.scale import overlap, sight_range, speed_limit
+from mapnav_ros.localization.socp.refinement import Refinement
 from mapnav_ros.localization.uncertainty import covariance
-from mapnav_ros.localization.verdict import Verdict
 from mapnav_ros.pose import Pose
 from mapnav_ros.settings.localization import LocalizerSettings
 

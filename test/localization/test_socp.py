@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from mapnav_ros.errors import SolverError
-from mapnav_ros.localization.reference import solve_reference
-from mapnav_ros.localization.socp import solve_window
-from mapnav_ros.localization.window import OdometrySteps, Window, huber_costs
+from mapnav_ros.localization.socp.reference import solve_reference
+from mapnav_ros.localization.socp.solver import solve_window
+from mapnav_ros.localization.socp.window import OdometrySteps, Window, huber_costs
 
 both = pytest.mark.parametrize("solve", [solve_window, solve_reference])
 TWO_PLACES = np.array([[0.0, 0.0], [6.0, 8.0]])  # 10 m apart

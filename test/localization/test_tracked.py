@@ -9,7 +9,7 @@ from mapnav_ros.arrays import unit
 from mapnav_ros.errors import InputError
 from mapnav_ros.estimate import State
 from mapnav_ros.landmark_map import Edges, Views
-from mapnav_ros.localization import appearance
+from mapnav_ros.localization import retrieval
 from mapnav_ros.localization.baselines.paper import PaperLocalizer
 from mapnav_ros.localization.tracked import TrackedLocalizer
 from mapnav_ros.pose import Pose
@@ -254,7 +254,7 @@ def test_paper_keeps_a_wrong_match_within_the_radius(road):
 
 @either
 def test_a_map_too_large_to_score_whole_is_searched(road, wheels):
-    added, old = 2 * appearance.WHOLE_MAP, len(road)
+    added, old = 2 * retrieval.WHOLE_MAP, len(road)
     poses = np.column_stack([2.5 * np.arange(added), np.full(added, 300.0), np.zeros(added)])
     first, edges = old + np.arange(added - 1), road.edges
     large = replace(

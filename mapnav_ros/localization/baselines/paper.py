@@ -9,8 +9,8 @@ from mapnav_ros.estimate import Estimate, State
 from mapnav_ros.landmark_map import LandmarkMap
 from mapnav_ros.localization.centring import Centring
 from mapnav_ros.localization.scale import landmark_spacing, speed_limit
-from mapnav_ros.localization.socp import solve_window
-from mapnav_ros.localization.window import Window, huber_costs
+from mapnav_ros.localization.socp.solver import solve_window
+from mapnav_ros.localization.socp.window import Window, huber_costs
 from mapnav_ros.pose import Pose, wrap
 from mapnav_ros.quantization import dequantize
 from mapnav_ros.settings.localization import LocalizerSettings

@@ -8,9 +8,9 @@ import numpy as np
 
 from mapnav_ros.arrays import Bools, Floats, Ints
 from mapnav_ros.landmark_map import LandmarkMap
-from mapnav_ros.localization.appearance import Scores
-from mapnav_ros.localization.belief import Belief
+from mapnav_ros.localization.filter import Belief
 from mapnav_ros.localization.place import Place
+from mapnav_ros.localization.retrieval import Scores
 from mapnav_ros.localization.route import Route
 from mapnav_ros.quantization import dequantize
 

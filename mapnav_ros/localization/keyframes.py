@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mapnav_ros.arrays import Floats, unit
-from mapnav_ros.localization.appearance import Appearance, Scores
 from mapnav_ros.localization.centring import Centring
+from mapnav_ros.localization.retrieval import Appearance, Scores
 
 # A short memory takes out the kind of scene as well as the light, leaving what marks the place.
 MEMORY_VIEWS = 10.0

@@ -4,12 +4,12 @@ import numpy as np
 
 from mapnav_ros.arrays import Bools, Floats
 from mapnav_ros.estimate import State
-from mapnav_ros.localization.belief import Belief
+from mapnav_ros.localization.filter import Belief
+from mapnav_ros.localization.keyframes import View
 from mapnav_ros.localization.motion import Motion
-from mapnav_ros.localization.novelty import View
 from mapnav_ros.localization.place import Place
 from mapnav_ros.localization.route import Route
-from mapnav_ros.localization.trust import Trust
+from mapnav_ros.localization.sequential import Trust
 
 AGREEING = 3  # views in a row that must follow one track
 ON_MAP = 0.99  # probability of being on the map, for a fix

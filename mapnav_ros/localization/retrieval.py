@@ -6,7 +6,7 @@ import numpy as np
 
 from mapnav_ros.arrays import Floats, Ints, unit
 from mapnav_ros.landmark_map import LandmarkMap
-from mapnav_ros.localization.relation import Relation, evenly
+from mapnav_ros.localization.adjacency import Relation, evenly
 from mapnav_ros.localization.scale import neighbours
 from mapnav_ros.localization.whitening import Whitening
 from mapnav_ros.quantization import Quantized, dequantize

@@ -9,12 +9,12 @@ import numpy as np
 
 from mapnav_ros.arrays import Floats
 from mapnav_ros.errors import SolverError
+from mapnav_ros.localization.keyframes import View
 from mapnav_ros.localization.motion import Motion
-from mapnav_ros.localization.novelty import View
 from mapnav_ros.localization.place import Place
 from mapnav_ros.localization.route import Route
-from mapnav_ros.localization.socp import solve_window
-from mapnav_ros.localization.window import OdometrySteps, Window, huber_costs
+from mapnav_ros.localization.socp.solver import solve_window
+from mapnav_ros.localization.socp.window import OdometrySteps, Window, huber_costs
 from mapnav_ros.pose import Pose
 
 logger = logging.getLogger(__name__)

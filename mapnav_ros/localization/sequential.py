@@ -9,8 +9,8 @@ for dozens, and after strong ones a weak one counts against the fix.
 import numpy as np
 
 from mapnav_ros.arrays import Floats
+from mapnav_ros.localization.keyframes import View
 from mapnav_ros.localization.motion import Motion
-from mapnav_ros.localization.novelty import View
 from mapnav_ros.localization.place import UNMATCHED
 
 # Deviations by which a true place may stand out. Chance mimics the weak ones, hence the prior.

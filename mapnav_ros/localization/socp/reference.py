@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 
 from mapnav_ros.errors import SolverError
-from mapnav_ros.localization.window import Match, Window
+from mapnav_ros.localization.socp.window import Match, Window
 
 
 def solve_reference(window: Window) -> Match:

@@ -22,7 +22,7 @@ from scipy import sparse
 
 from mapnav_ros.arrays import Bools, Floats, Ints
 from mapnav_ros.errors import SolverError
-from mapnav_ros.localization.window import Match, Window
+from mapnav_ros.localization.socp.window import Match, Window
 
 GAP = 1e-7  # between the objective and its lower bound, per frame, at which pricing stops
 WHOLE_PAIRS = 400  # up to here, one solve with every pair is faster than pricing

@@ -1,0 +1,1 @@
+"""The second-order cone programs, and their solver."""
