@@ -1,1 +1,1 @@
-../mapnav_ros/nodes/large_images.xml
+../mapnav_ros/nodes/player/large_images.xml
