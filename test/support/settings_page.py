@@ -1,7 +1,12 @@
-"""The tables of docs/settings.md. To rewrite them: `cd test && python -m support.settings_page`."""
+"""The tables of docs/settings.md. To rewrite them: `cd test && python -m support.settings_page`.
 
+A node's parameters are read from the `declare` calls in its source, so this needs no ROS.
+"""
+
+import ast
 import importlib
 import pkgutil
+from collections import defaultdict
 from pathlib import Path
 
 import mapnav_ros.settings
@@ -9,9 +14,13 @@ from mapnav_ros.cli.flags import flag_of
 from mapnav_ros.cli.parser import COMMANDS, command_parser
 from mapnav_ros.settings.base import Settings
 
-PAGE = Path(__file__).resolve().parents[2] / "docs" / "settings.md"
+ROOT = Path(__file__).resolve().parents[2]
+PAGE = ROOT / "docs" / "settings.md"
 MARKER = "<!-- The rest is generated: cd test && python -m support.settings_page -->\n"
-MODULE_ORDER = ("mapping", "localization", "planning", "features", "sources", "evaluation", "nodes")
+MODULE_ORDER = ("nodes", "mapping", "localization", "planning", "features", "sources")
+NODES = ("mapper", "planner", "localizer", "follower")
+DEFAULTS = {"close_loops": "`true` if poses are odometry; as a flag, `false`"}
+MOST_CHOICES = 8  # a longer list is left to the error message
 
 
 def settings_classes():
@@ -33,45 +42,78 @@ def own_settings(group):
     }
 
 
+def parameters_of(node):
+    """Whether each of a node's parameters can be changed while it runs, by name."""
+    groups = {group.__name__: group for group in settings_classes()}
+    module = f"mapnav_ros.nodes.{node}"
+    found, seen, waiting = {}, set(), [module, f"{module}.node"]
+    while waiting:
+        path = ROOT.joinpath(*waiting.pop().split(".")).with_suffix(".py")
+        if path in seen or not path.is_file():
+            continue
+        seen.add(path)
+        for part in ast.walk(ast.parse(path.read_bytes())):
+            if isinstance(part, ast.ImportFrom) and part.module.startswith("mapnav_ros.nodes."):
+                waiting.append(part.module)
+            elif isinstance(part, ast.Call) and getattr(part.func, "attr", "") == "declare":
+                changeable = "changeable" in [keyword.arg for keyword in part.keywords]
+                found |= dict.fromkeys(groups[part.args[0].id].described(), changeable)
+    return found
+
+
 def current_page():
     introduction, _, _ = PAGE.read_text(encoding="utf-8").partition(MARKER)
-    helps = {name: command_parser(name).format_help() for name in COMMANDS}
-    return introduction + MARKER + "".join(section(group, helps) for group in settings_classes())
+    settings = {n: one for group in settings_classes() for n, one in own_settings(group).items()}
+    return introduction + MARKER + "\n".join([*by_node(settings), *by_command(settings)]) + "\n"
 
 
-def section(group, helps):
-    title = group.__doc__.partition("\n")[0].rstrip(".")
-    settings = own_settings(group)
-    commands = [
-        f"`mapnav {command}`"
-        for command, text in helps.items()
-        if any(has_flag(text, name, setting) for name, setting in settings.items())
-    ]
-    lines = [
-        f"\n## {title}\n",
-        f"`{group.__name__}`" + (f"; flags of {', '.join(commands)}.\n" if commands else ".\n"),
-        "| name | default | values | meaning |",
-        "| --- | --- | --- | --- |",
-        *(row(name, setting) for name, setting in settings.items()),
-    ]
-    return "\n".join(lines) + "\n"
+def by_node(settings):
+    """One table for each set of nodes, so that every setting stands once."""
+    nodes = {node: parameters for node in NODES if (parameters := parameters_of(node))}
+    tables = defaultdict(list)
+    for name, setting in settings.items():
+        takers = tuple(node for node in nodes if name in nodes[node])
+        changeable = any(nodes[node][name] for node in takers)
+        tables[takers].append(row(name, setting, changeable))
+    titles = {tuple(nodes): "Every node", (): "Commands only"}
+    for takers in sorted(tables, key=lambda t: (not t, -len(t), list(map(NODES.index, t)))):
+        title = titles.get(takers) or ", ".join(f"`{node}_node`" for node in takers)
+        yield f"\n## {title}\n\n| name | default | values | meaning |\n| --- | --- | --- | --- |"
+        yield from tables[takers]
+
+
+def by_command(settings):
+    yield "\n## Flags of each command\n\n| command | settings |\n| --- | --- |"
+    for command in COMMANDS:
+        text = "".join(command_parser(command).format_help().split())
+        if names := [f"`{name}`" for name, one in settings.items() if has_flag(text, name, one)]:
+            yield f"| `mapnav {command}` | {', '.join(names)} |"
 
 
 def has_flag(help_text, name, setting):
     """The meaning tells a setting's flag from another flag of the same name."""
-    squeezed = "".join(help_text.split())
-    return flag_of(name, setting) in squeezed and "".join(setting.meaning[1:].split()) in squeezed
+    meaning = "".join(setting.meaning[1:].split())
+    return flag_of(name, setting) in help_text and meaning in help_text
 
 
-def row(name, setting):
+def row(name, setting, changeable):
     if setting.derived and not setting.default:
         default = "derived"
     elif isinstance(setting.default, bool):
         default = f"`{str(setting.default).lower()}`"
     else:
         default = f"`{setting.default}`" if setting.default != "" else "empty"
-    cells = (f"`{name}`", default, setting.allowed, setting.meaning)
+    label = f"`{name}`" + "†" * changeable
+    cells = (label, DEFAULTS.get(name, default), values(setting), setting.meaning)
     return "| " + " | ".join(cell.replace("|", "\\|") for cell in cells) + " |"
+
+
+def values(setting):
+    if len(setting.choices) > MOST_CHOICES:
+        return ", ".join([*setting.choices[:3], "..."])
+    if setting.low is not None and setting.high is not None:
+        return f"{setting.low:,.12g} to {setting.high:,.12g} {setting.unit}".strip()
+    return "" if isinstance(setting.default, bool) else setting.allowed.removeprefix("one of ")
 
 
 if __name__ == "__main__":
