@@ -12,11 +12,11 @@ import numpy as np
 from benchmarks.harness import SHARED, Row, in_fresh_process, median_seconds, seconds
 from mapnav_ros.arrays import Image, unit
 from mapnav_ros.drive import Frame
-from mapnav_ros.features import default_model
-from mapnav_ros.features.backbones.efficientnet import add_float_backbone, read_layers
-from mapnav_ros.features.convert.torch_file import read_tensors
+from mapnav_ros.features.backbone_model import BackboneModel
+from mapnav_ros.features.backbones import BACKBONES
 from mapnav_ros.features.encoder import Encoder, fit_encoder
 from mapnav_ros.features.graph import Graph
+from mapnav_ros.features.images import rgba
 from mapnav_ros.features.session import open_session, thread_count
 from mapnav_ros.io.source import Source
 from mapnav_ros.pipeline.extraction import describe_sources
@@ -66,12 +66,13 @@ def photo(size: tuple[int, int] = CAMERA, seed: int = 0) -> Image:
 
 def bare_backbone() -> Callable[[], object]:
     """Return one run of the float backbone alone, at 320x240 on one thread."""
-    graph, size = Graph(), (default_model.WIDTH, default_model.HEIGHT)
-    image = graph.input("image", [1, size[1], size[0], 3], np.uint8)
-    layers = read_layers(read_tensors(default_model.checkpoint_path()))
-    graph.output("grid", add_float_backbone(graph, image, layers), [1, "rows", "columns", "depth"])
+    graph, backbone = Graph(), BACKBONES["lite0"]
+    image = graph.input("image", [1, *backbone.size[::-1], 4], np.uint8)
+    tensors = backbone.weights.read(backbone.weights.locate())
+    grid = backbone.add_layers(graph, image, tensors, quantized=False)
+    graph.output("grid", grid, [1, "rows", "columns", "depth"])
     session = open_session(graph.serialize(), "the backbone", ONE_THREAD)
-    return partial(session.run, None, {"image": photo(size)[None]})
+    return partial(session.run, None, {"image": rgba(photo(backbone.size))[None]})
 
 
 def time_describe() -> list[float]:
@@ -108,7 +109,9 @@ def try_variant(precision: str, width: int, height: int) -> tuple[list[float], f
     ]
     features = FeatureSettings(input_width=width, input_height=height)
     spec = fit_encoder(passes[0], features, ONE_THREAD).spec
-    encoder = Encoder(spec, default_model.DefaultModel(ONE_THREAD, quantized=precision == "int8"))
+    encoder = Encoder(
+        spec, BackboneModel(BACKBONES["lite0"], None, ONE_THREAD, precision == "int8")
+    )
     described = (np.array([encoder.describe(image) for image in images]) for images in passes)
     right, left, night = (unit(each - each.mean(axis=0)) for each in described)
     recalls = [

@@ -25,6 +25,10 @@ class ModelError(MapnavError):
     """A network is missing, damaged, or not the one that the map was made with."""
 
 
+class DownloadError(ModelError):
+    """A network's weights are not on this machine, and the hub cannot supply them."""
+
+
 class MapFileError(MapnavError):
     """A map cannot be read or written."""
 

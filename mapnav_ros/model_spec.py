@@ -20,5 +20,6 @@ class ModelSpec:
     mean: tuple[float, ...]  # the input is (pixel - mean) / std, with pixels from 0 to 255
     std: tuple[float, ...]
     crop: tuple[float, ...] = (0.0, 0.0, 0.0, 0.0)  # fractions cut off: left, top, right, bottom
-    centroids: Floats | None = None  # (clusters, channels) of the default model's NetVLAD layer
+    centroids: Floats | None = None  # (clusters, channels) of the NetVLAD layer over a backbone
     sharpness: float = 0.0  # scale of that layer's soft assignment
+    projection: Floats | None = None  # (channels, k): the PCA that reduces patch features

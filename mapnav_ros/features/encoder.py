@@ -1,38 +1,64 @@
-"""From an image to its descriptor: fitted when teaching, and opened from the map to repeat."""
+"""From an image to its features: fitted when teaching, and opened from the map to repeat."""
 
 from __future__ import annotations
 
+import logging
 import os
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from mapnav_ros.arrays import Floats, Image
-from mapnav_ros.errors import FrameError, InputError, ModelError
-from mapnav_ros.features import default_model
-from mapnav_ros.features.default_model import DefaultModel
+from mapnav_ros.errors import DownloadError, FrameError, InputError, ModelError
+from mapnav_ros.features.backbone_model import BackboneModel
+from mapnav_ros.features.backbones import BACKBONES
 from mapnav_ros.features.images import check_image, cropped, grey, is_blank, is_grey, resized
 from mapnav_ros.features.model_input import NORMALIZATIONS
 from mapnav_ros.features.user_model import UserModel
 from mapnav_ros.model_spec import ModelSpec
 from mapnav_ros.settings.features import FeatureSettings, RuntimeSettings
 
-MOST_SAMPLES = 128  # images that centroids are fitted to
+logger = logging.getLogger(__name__)
+
+DEFAULT_MODEL, OFFLINE_MODEL = "lite0", "lite0"
+MOST_SAMPLES = 128  # images that the centroids and the projection are fitted to
+
+Model = BackboneModel | UserModel
+
+
+class Features(NamedTuple):
+    """What one pass of the network makes of an image."""
+
+    descriptor: Floats  # (d,), float32 of unit length
+    patches: Floats | None  # (rows, columns, k), float32; neither centred nor normalized
 
 
 class Encoder:
-    """A network and the way that images are prepared for it. Threads may share one."""
+    """A network and the way that images are prepared for it. Threads may share one.
 
-    def __init__(self, spec: ModelSpec, model: DefaultModel | UserModel) -> None:
+    `cell_centres` (rows, columns, 2) is where each patch looks: the centre of its receptive field,
+    as x and y fractions of the cropped image. It is None, and so are the patches, for a user's
+    ONNX file and for the model of a version-1 map.
+    """
+
+    def __init__(self, spec: ModelSpec, model: Model) -> None:
         self.spec = spec
         self._run, self.length = model.bind(spec)  # `length` is d
+        self.cell_centres: Floats | None = None
+        if isinstance(model, BackboneModel) and spec.projection is not None:
+            self.cell_centres = model.cell_centres(spec)
+
+    def extract(self, image: Image) -> Features:
+        """Return the descriptor and the patch features. Raises FrameError."""
+        return Features(*self._run(prepare(image, self.spec)))
 
     def describe(self, image: Image) -> Floats:
         """Return the descriptor (d,), float32 of unit length. Raises FrameError."""
-        return self._run(prepare(image, self.spec))
+        return self.extract(image).descriptor
 
 
 def fit_encoder(
@@ -40,13 +66,19 @@ def fit_encoder(
     features: FeatureSettings,
     runtime: RuntimeSettings,
 ) -> Encoder:
-    """Return the encoder for a new map. Only the built-in model looks at the teach images.
+    """Return the encoder for a new map. A user's ONNX file does not look at the teach images.
 
     An image may be given as the function that reads it, which is called only if it is needed.
     """
-    model = _open_model(features, runtime)
+    try:
+        model = _open_model(_model_name(None, features), features, runtime)
+    except DownloadError as error:
+        if features.model:
+            raise
+        logger.warning("mapping with %s in place of the default model: %s", OFFLINE_MODEL, error)
+        model = _open_model(OFFLINE_MODEL, features, runtime)
     spec = model.spec(features)
-    if isinstance(model, DefaultModel):
+    if isinstance(model, BackboneModel):
         sample = _sample(images, partial(prepare, spec=spec))
         if features.input_channels == "auto" and all(map(is_grey, sample)):
             spec = replace(spec, channels="grey")  # so that a colour camera can repeat it
@@ -60,11 +92,14 @@ def open_encoder(
     runtime: RuntimeSettings = RuntimeSettings(),
 ) -> Encoder:
     """Return the encoder of a map, or refuse another model. Raises ModelError."""
+    own, name = _backbone_name(spec), _model_name(spec, features)
     made_with = f"the map was made with the model {spec.name} ({spec.digest[:12]})"
-    cure = "leave model unset" if spec.digest == default_model.DIGEST else "set model to that file"
-    if not features.model and spec.digest != default_model.DIGEST:
-        raise ModelError(f"{made_with}, not the built-in {default_model.NAME}; {cure}")
-    model = _open_model(features, runtime)
+    cure = "leave model unset" if own else "set model to that file"
+    if not name:
+        raise ModelError(f"{made_with}, not the built-in ones; {cure}")
+    if name in BACKBONES and name != own:
+        raise ModelError(f"{made_with}, not {name}; {cure}")
+    model = _open_model(name, features, runtime)
     if model.digest != spec.digest:
         raise ModelError(f"{made_with}, not {model.name} ({model.digest[:12]}); {cure}")
     _check_input_settings(spec, features)
@@ -80,10 +115,28 @@ def prepare(image: Image, spec: ModelSpec) -> Image:
     return grey(image) if spec.channels == "grey" else image
 
 
-def _open_model(features: FeatureSettings, runtime: RuntimeSettings) -> DefaultModel | UserModel:
+def _backbone_name(spec: ModelSpec) -> str:
+    """Return the name of a map's backbone, or nothing if its model is a user's file."""
+    return {each.weights.digest: name for name, each in BACKBONES.items()}.get(spec.digest, "")
+
+
+def _model_name(spec: ModelSpec | None, features: FeatureSettings) -> str:
+    """Return the model that is set, or else the map's, or else the default for a new map."""
     if features.model:
-        return UserModel(Path(os.path.expanduser(features.model)), runtime)  # noqa: PTH111
-    return DefaultModel(runtime, quantized=runtime.provider == "cpu")  # accelerators want floats
+        return features.model
+    return _backbone_name(spec) if spec else os.environ.get("MAPNAV_DEFAULT_MODEL") or DEFAULT_MODEL
+
+
+def _open_model(name: str, features: FeatureSettings, runtime: RuntimeSettings) -> Model:
+    if name not in BACKBONES:
+        return UserModel(_expanded(name), runtime)
+    folder = _expanded(features.model_folder) if features.model_folder else None
+    quantized = runtime.provider == "cpu"  # accelerators want floats
+    return BackboneModel(BACKBONES[name], folder, runtime, quantized)
+
+
+def _expanded(path: str) -> Path:
+    return Path(os.path.expanduser(path))  # noqa: PTH111 (Path's own raises for an unknown user)
 
 
 def _sample(

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
-from onnx import helper, numpy_helper
+from onnx import TensorProto, helper, numpy_helper
 
 # Old enough for every onnxruntime that this package allows.
 OPSET, IR_VERSION = 13, 8
-RUNTIME_DOMAIN = "com.microsoft"  # onnxruntime's own operators
+CONTRIB_DOMAIN = "com.microsoft"  # onnxruntime's own operators
+SHORTEST = np.float32(1e-12)  # keeps a zero vector from being divided by zero
 
 Shape = Sequence[int | str]
 
@@ -41,6 +42,19 @@ class Graph:
         node = helper.make_node(operator, names, [result], domain=domain, **attributes)
         self._graph.node.append(node)
         return result
+
+    def add_contrib(self, operator: str, *inputs: Any, **attributes: Any) -> str:
+        """Apply one of onnxruntime's own operators."""
+        return self.add(operator, *inputs, domain=CONTRIB_DOMAIN, **attributes)
+
+    def cast(self, tensor: str) -> str:
+        """Convert to float32."""
+        return self.add("Cast", tensor, to=TensorProto.FLOAT)
+
+    def normalize(self, tensor: str) -> str:
+        """Scale the last axis to length one."""
+        length = self.add("Sqrt", self.add("ReduceSumSquare", tensor, axes=[-1]))
+        return self.add("Div", tensor, self.add("Max", length, SHORTEST))
 
     def output(self, name: str, tensor: str, shape: Shape) -> None:
         """Declare a float32 output."""

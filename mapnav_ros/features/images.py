@@ -8,6 +8,7 @@ import numpy as np
 from mapnav_ros.arrays import Image
 from mapnav_ros.errors import FrameError
 
+IMAGENET_MEAN, IMAGENET_STD = (123.675, 116.28, 103.53), (58.395, 57.12, 57.375)  # RGB, 0 to 255
 # At this size, sensor noise has averaged out and a scene has not.
 GLANCE_SIZE = (32, 24)
 BLANK_SPREAD = 4  # grey levels

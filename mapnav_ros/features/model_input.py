@@ -10,6 +10,7 @@ import numpy as np
 
 from mapnav_ros.arrays import Floats
 from mapnav_ros.errors import ModelError, SettingError
+from mapnav_ros.features.images import IMAGENET_MEAN, IMAGENET_STD
 from mapnav_ros.model_spec import ModelSpec
 from mapnav_ros.settings.features import MAX_INPUT_SIDE, FeatureSettings
 
@@ -17,7 +18,7 @@ logger = logging.getLogger(__name__)
 
 # The mean and deviation of pixels that run from 0 to 255.
 NORMALIZATIONS: dict[str, tuple[tuple[float, ...], tuple[float, ...]]] = {
-    "imagenet": ((123.675, 116.28, 103.53), (58.395, 57.12, 57.375)),
+    "imagenet": (IMAGENET_MEAN, IMAGENET_STD),
     "unit": ((0.0,), (255.0,)),
     "signed": ((127.5,), (127.5,)),
     "none": ((0.0,), (1.0,)),

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import mmap
 from collections.abc import Callable
 from pathlib import Path
@@ -12,15 +11,16 @@ import numpy as np
 
 from mapnav_ros.arrays import Floats, Image, unit
 from mapnav_ros.errors import FrameError, ModelError
+from mapnav_ros.features.backbones import BACKBONES
 from mapnav_ros.features.images import rgb
 from mapnav_ros.features.model_input import ModelInput
 from mapnav_ros.features.session import open_session, reason_of
+from mapnav_ros.features.weights import file_digest
 from mapnav_ros.model_spec import ModelSpec
 from mapnav_ros.settings.features import FeatureSettings, RuntimeSettings
 
 MAX_FILE_BYTES = 2 << 30  # the limit of ONNX's own format
 MAX_LENGTH = 1 << 17  # of a descriptor
-CHUNK_BYTES = 1 << 20
 
 
 class UserModel:
@@ -30,11 +30,14 @@ class UserModel:
         self.name = path.name
         try:
             if not path.is_file():
-                raise ModelError(f"there is no model file {path}; check the path")
+                raise ModelError(
+                    f"there is no model file {path}; check the path, or give one of "
+                    f"{', '.join(BACKBONES)}"
+                )
             if path.stat().st_size > MAX_FILE_BYTES:
                 raise ModelError(f"{path} is over the limit of 2 GiB; give an ONNX file")
             self._session = open_session(path, str(path), runtime)
-            self.digest = _digest(path)
+            self.digest = file_digest(path, *_weight_files(path))
         except OSError as error:
             raise ModelError(f"cannot read {path}: {error.strerror}; check the path") from error
         self._input = ModelInput.of(self._session, self.name)
@@ -43,11 +46,11 @@ class UserModel:
         """Return how images are to be prepared: by the settings, or else as the graph tells."""
         return self._input.spec(features, self.digest)
 
-    def bind(self, spec: ModelSpec) -> tuple[Callable[[Image], Floats], int]:
-        """Return the function from a prepared image to its descriptor, and that one's length."""
+    def bind(self, spec: ModelSpec) -> tuple[Callable[[Image], tuple[Floats, None]], int]:
+        """Return the function from a prepared image to descriptor and no patches, and d."""
         output, length = self._descriptor_output(spec)
 
-        def run(image: Image) -> Floats:
+        def run(image: Image) -> tuple[Floats, None]:
             (result,) = self._run([output], image, spec)
             with np.errstate(all="ignore"):
                 descriptor = unit(result.astype(np.float64).ravel()).astype(np.float32)
@@ -60,7 +63,7 @@ class UserModel:
                 raise FrameError(
                     "bad descriptor", f"{self.name} gave zero or NaN; check input_normalization"
                 )
-            return descriptor
+            return descriptor, None
 
         return run, length
 
@@ -99,17 +102,8 @@ class UserModel:
             ) from error
 
 
-def _digest(path: Path) -> str:
-    """Return the SHA-256 of the file, and of any files beside it that hold its weights."""
-    digest = hashlib.sha256()
-    for part in (path, *_weight_files(path)):
-        with part.open("rb") as file:
-            while chunk := file.read(CHUNK_BYTES):
-                digest.update(chunk)
-    return digest.hexdigest()
-
-
 def _weight_files(path: Path) -> list[Path]:
+    """Return the files beside an ONNX file that hold its weights."""
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
         # This spares parsing a large file a second time. onnxruntime's own format has no parts.
         if content.find(b"location") < 0 or content[4:8] == b"ORTM":

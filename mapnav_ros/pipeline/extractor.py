@@ -14,7 +14,7 @@ from tqdm import tqdm
 from mapnav_ros.arrays import Floats
 from mapnav_ros.drive import Frame
 from mapnav_ros.errors import FrameError
-from mapnav_ros.features.default_model import code_digest
+from mapnav_ros.features.backbone_model import code_digest
 from mapnav_ros.features.encoder import fit_encoder, open_encoder
 from mapnav_ros.features.images import thumbnail
 from mapnav_ros.features.session import thread_count
@@ -95,8 +95,8 @@ class FeatureExtractor:
     def _key(self, source: Source) -> str:
         """Name all that a descriptor depends on."""
         spec = asdict(self.encoder.spec)
-        centroids = spec.pop("centroids")
+        fitted = [spec.pop("centroids"), spec.pop("projection")]
         facts = (source.fingerprint, spec, self._runtime.provider, self._pictures)
         digest = hashlib.sha256(code_digest() + ascii(facts).encode())
-        digest.update(b"" if centroids is None else centroids.tobytes())
+        digest.update(b"".join(array.tobytes() for array in fitted if array is not None))
         return digest.hexdigest()[:32]

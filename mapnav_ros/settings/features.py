@@ -29,7 +29,16 @@ def _input_side(side: str) -> int:
 class FeatureSettings(Settings):
     """How an image becomes a descriptor."""
 
-    model: str = setting("", "ONNX file of a descriptor network. Empty: the built-in model.")
+    model: str = setting(
+        "",
+        "The network: resnet18, dinov2, lite0, or an ONNX file. Empty: a map's own, and the "
+        "default for a new map.",
+    )
+    model_folder: str = setting(
+        "",
+        "Folder of weights from `mapnav model fetch -o`; nothing is then downloaded. Empty: "
+        "Hugging Face's cache.",
+    )
     crop_left: float = _crop("left")
     crop_top: float = _crop("top")
     crop_right: float = _crop("right")

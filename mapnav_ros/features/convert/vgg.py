@@ -9,7 +9,7 @@ import numpy as np
 
 from mapnav_ros.arrays import Floats
 from mapnav_ros.features.graph import Graph
-from mapnav_ros.features.netvlad import add_flat_unit, add_netvlad, add_unit
+from mapnav_ros.features.netvlad import add_netvlad
 
 # Each convolution's place among the layers. ReLUs and pools take the places between.
 CONVOLUTIONS = (0, 2, 5, 7, 10, 12, 14, 17, 19, 21, 24, 26, 28)
@@ -72,11 +72,11 @@ class VggNetVlad:
             if place in POOLED:
                 tensor = graph.add("MaxPool", tensor, kernel_shape=[2, 2], strides=[2, 2])
         tensor = graph.add("Flatten", graph.add("Transpose", tensor, perm=[0, 2, 3, 1]), axis=3)
-        tensor = add_netvlad(graph, add_unit(graph, tensor), *self.assignment, self.centroids)
+        tensor = add_netvlad(graph, graph.normalize(tensor), *self.assignment, self.centroids)
         if self.channel_major:
             tensor = graph.add("Transpose", tensor)
-        tensor = add_flat_unit(graph, tensor)
+        tensor = graph.normalize(graph.add("Flatten", tensor, axis=0))
         if self.whitening:
-            tensor = add_unit(graph, graph.add("Gemm", tensor, *self.whitening, transB=1))
+            tensor = graph.normalize(graph.add("Gemm", tensor, *self.whitening, transB=1))
         graph.output("descriptor", tensor, [1, self.length])
         return graph.serialize(NOTES)

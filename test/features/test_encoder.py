@@ -9,11 +9,12 @@ import pytest
 
 from mapnav_ros.arrays import unit
 from mapnav_ros.errors import FrameError, InputError, ModelError, SettingError
-from mapnav_ros.features import default_model
-from mapnav_ros.features.clusters import fit_clusters
+from mapnav_ros.features.backbone_model import BackboneModel
+from mapnav_ros.features.backbones import BACKBONES
 from mapnav_ros.features.encoder import fit_encoder, open_encoder
 from mapnav_ros.features.images import grey, rgb
-from mapnav_ros.features.session import load_onnxruntime, open_session
+from mapnav_ros.features.netvlad import fit_clusters
+from mapnav_ros.features.session import load_onnxruntime
 from mapnav_ros.io.map_file import decode_map, encode_map
 from mapnav_ros.settings.features import FeatureSettings, RuntimeSettings
 from support.graphs import chain
@@ -29,8 +30,8 @@ def encoder():
 
 
 def local_features(image, quantized):
-    session = open_session(default_model.default_graph(quantized), "the model", RUNTIME)
-    return default_model.local_features(session, image)
+    model = BackboneModel(BACKBONES["lite0"], None, RUNTIME, quantized)
+    return model.local_features(image).reshape(15 * 20, 112)
 
 
 def test_the_descriptor_is_netvlad_of_the_local_features(encoder):
@@ -52,7 +53,7 @@ def test_integers_give_the_features_that_floats_do():
 
 def test_the_nearest_centroid_outweighs_the_second_a_hundredfold():
     points = unit(np.random.default_rng(0).normal(size=(2000, 8))).astype(np.float32)
-    centroids, sharpness = fit_clusters(points)
+    centroids, sharpness = fit_clusters(points, 32)
     squares = np.sort(np.square(points[:, None] - centroids).sum(axis=2), axis=1)
     assert np.exp(sharpness * np.mean(squares[:, 1] - squares[:, 0])) == pytest.approx(100, 1e-3)
 
@@ -153,10 +154,9 @@ def test_a_missing_provider_is_named_with_its_package():
         fit_encoder(SCENES, PLAIN, RuntimeSettings(provider="openvino"))
 
 
-def test_weights_that_are_not_the_known_ones_are_refused(monkeypatch):
-    monkeypatch.setattr(default_model, "CHECKPOINT", "__init__.py")
+def test_weights_that_are_not_the_known_ones_are_refused():
     with pytest.raises(ModelError, match=r"damaged.*pip install"):
-        default_model.checkpoint_path()
+        replace(BACKBONES["lite0"].weights, file="__init__.py").locate()
 
 
 def test_single_images_are_recognised_by_day_and_at_night(routes):
