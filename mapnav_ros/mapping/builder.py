@@ -12,9 +12,8 @@ from mapnav_ros.arrays import Ints
 from mapnav_ros.drive import Drive
 from mapnav_ros.floor_plan import FloorPlan
 from mapnav_ros.landmark_map import FlowReport, LandmarkMap, TeachRecord
-from mapnav_ros.mapping.alignment import Aligned, align
-from mapnav_ros.mapping.checks import check_drives
-from mapnav_ros.mapping.frames import Frames
+from mapnav_ros.mapping.frames import Frames, check_drives
+from mapnav_ros.mapping.loop_closure.closing import Aligned, align
 from mapnav_ros.mapping.scale import derive_scale
 from mapnav_ros.mapping.selection.budget import fit_budget
 from mapnav_ros.mapping.selection.methods import select_landmarks

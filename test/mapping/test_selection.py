@@ -7,11 +7,10 @@ import numpy as np
 import pytest
 
 from mapnav_ros.errors import MappingError
-from mapnav_ros.mapping.selection.flow import threshold
-from mapnav_ros.mapping.selection.flow.network import flow_program
+from mapnav_ros.mapping.selection import methods
 from mapnav_ros.mapping.selection.flow.pricing import solve_flow
-from mapnav_ros.mapping.selection.hops import Hops
-from mapnav_ros.mapping.selection.rounding import round_flow
+from mapnav_ros.mapping.selection.flow.program import flow_program
+from mapnav_ros.mapping.selection.rounding import Hops, round_flow
 from mapnav_ros.settings.mapping import MapSettings
 from support.flows import layout_of
 from support.tracks import drive_along, mapped, plan_with, poses_through, views_at, wander
@@ -123,11 +122,11 @@ def test_identical_views_still_map():
 def test_the_threshold_searches_the_total_flow_to_meet_the_budget(budget):
     settings = MapSettings(alpha=6.0)
     program = flow_program(layout_of(drive_along(LINE[::4]), settings), settings)
-    chosen, solution = threshold.cut_at_threshold(program, solve_flow(program), budget)
+    chosen, solution = methods.cut_at_threshold(program, solve_flow(program), budget)
     flow = program.absolute(solution.flow)
     assert len(chosen) == budget
-    assert flow[chosen].min() >= max(threshold.THRESHOLD, np.delete(flow, chosen).max())
-    assert (flow >= threshold.THRESHOLD).sum() <= budget + 4
+    assert flow[chosen].min() >= max(methods.THRESHOLD, np.delete(flow, chosen).max())
+    assert (flow >= methods.THRESHOLD).sum() <= budget + 4
 
 
 def test_the_threshold_takes_any_budget_and_warns_of_the_gaps(caplog):

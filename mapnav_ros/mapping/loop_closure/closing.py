@@ -4,23 +4,30 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.spatial import cKDTree
 
-from mapnav_ros.arrays import Ints
+from mapnav_ros.arrays import Floats, Ints
 from mapnav_ros.drive import Drive
+from mapnav_ros.errors import MappingError
+from mapnav_ros.geometry import align_rigidly, embed_poses, interpolate_correction
 from mapnav_ros.landmark_map import LandmarkMap
+from mapnav_ros.mapping.frames import BASE, Frames
 from mapnav_ros.mapping.loop_closure.consensus import Consensus, find_consensus
-from mapnav_ros.mapping.loop_closure.flanks import contradicted
-from mapnav_ros.mapping.loop_closure.matches import MATCH_REACH, correct, match_frames
-from mapnav_ros.mapping.loop_closure.places import Places, find_places
+from mapnav_ros.mapping.loop_closure.places import Places, find_places, pieces_of, unwrapped
 from mapnav_ros.mapping.loop_closure.retrieval import find_candidates
-from mapnav_ros.mapping.loop_closure.sequences import Revisit, find_sequences
+from mapnav_ros.mapping.loop_closure.sequences import Revisit, contradicted, find_sequences
+from mapnav_ros.pose import wrap
 
 logger = logging.getLogger(__name__)
 
 STRIKING_EVIDENCE = 100.0  # a sequence this strong is worth a warning if it is not closed
+
+MATCH_REACH = 2.0  # spacings between matched frames, once corrected
+MATCH_TURN = 0.6  # rad
+ALONG_WEIGHT = 0.25  # of a difference in distance driven, beside one in position
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,3 +89,92 @@ def _warn_of_look_alikes(
             drive.name,
             *(drive.stamps[places.frames[ends]] - drive.stamps[0]),
         )
+
+
+def correct(drive: Drive, index: int, places: Places, agreed: Consensus) -> Drive:
+    """Return drive number `index` with the poses that the consensus gives it."""
+    own = np.flatnonzero(places.drives == index)
+    numbers = np.unique(places.pieces[own])
+    tied = np.isin(numbers, places.pieces[np.r_[agreed.ties.later, agreed.ties.earlier]])
+    if not tied.any():
+        return drive
+    poses = np.empty((len(drive), 3))
+    pieces = pieces_of(drive)
+    for number, piece in zip(numbers, pieces, strict=True):
+        rows = own[places.pieces[own] == number]
+        frames = places.frames[rows] - piece.start
+        poses[piece] = interpolate_correction(
+            unwrapped(drive.poses[piece]), frames, agreed.solution.poses[rows]
+        )
+    # The jump may have been the clock's alone, so an untied piece keeps its step from a tied one.
+    first = int(np.argmax(tied))
+    for loose in np.flatnonzero(~tied):
+        piece = pieces[loose]
+        held = [pieces[first].start if loose < first else piece.start - 1]
+        poses[piece] = align_rigidly(drive.poses[piece], drive.poses[held], poses[held], lever=1.0)
+    poses[:, 2] = wrap(poses[:, 2])
+    return replace(drive, poses=poses)
+
+
+def match_frames(revisit: Revisit, places: Places, drives: Sequence[Drive], poses: Floats) -> Ints:
+    """Return (k, 4): each frame of the later pass, after the nearest frame of the earlier.
+
+    `drives` are corrected already, and `poses` are those of the places.
+    """
+    now, before = places.drives[[revisit.later[0], revisit.earlier[0]]]
+    reach = MATCH_REACH * places.spacing
+    lever = reach / MATCH_TURN
+    later, along_now = _frames_between(places, revisit.later)
+    here = embed_poses(drives[now].poses[later], lever)
+    if before == BASE:
+        earlier = places.piece_of(revisit.earlier[0])
+        there = embed_poses(poses[earlier], lever)
+    else:
+        earlier, along_before = _frames_between(places, revisit.earlier)
+        there = embed_poses(drives[before].poses[earlier], lever)
+        # Laps lie on top of one another, so the distance driven says which one is meant.
+        lead = places.along[revisit.later] - places.along[revisit.earlier]
+        expected = along_now - np.interp(later, places.frames[revisit.later], lead)
+        here = np.column_stack([here, ALONG_WEIGHT * expected])
+        there = np.column_stack([there, ALONG_WEIGHT * along_before])
+    gaps, nearest = cKDTree(there).query(here)
+    rows = np.broadcast_arrays(before, earlier[nearest], now, later)
+    return np.column_stack(rows)[gaps <= reach]
+
+
+def _frames_between(places: Places, these: Ints) -> tuple[Ints, Floats]:
+    """Return the frames from the first of these places to the last, and how far along each is."""
+    span = slice(these.min(), these.max() + 1)
+    frames = np.arange(places.frames[span][0], places.frames[span][-1] + 1)
+    return frames, np.interp(frames, places.frames[span], places.along[span])
+
+
+@dataclass(frozen=True, eq=False)
+class Aligned:
+    """The frames to map, and the pairs of their rows that were seen to show one place."""
+
+    frames: Frames
+    matches: Ints | None  # (k, 2), or None if the poses were trusted
+    closures: Ints  # (c, 2) one pair for each revisit
+
+
+def align(drives: Sequence[Drive], base: LandmarkMap | None, drifting: bool) -> Aligned:
+    """Close loops if the poses are `drifting`. A drive that overlaps nothing is left out."""
+    if not drifting:
+        return Aligned(Frames.of(drives, base), None, np.empty((0, 2), int))
+    found = close_loops(drives, base)
+    placed = [index for index in range(len(drives)) if index not in found.orphans]
+    if len(placed) < len(drives):
+        names = ", ".join(drives[index].name for index in found.orphans)
+        trouble = f"{names}: no overlap with the rest of the map was seen"
+        cure = "record a drive that follows a mapped stretch, facing the same way"
+        if not placed:
+            raise MappingError(f"{trouble}, so nothing can be added; {cure}")
+        logger.warning("%s, so it is left out; %s", trouble, cure)
+    frames = Frames.of([found.drives[index] for index in placed], base)
+
+    def rows(pairs: Ints) -> Ints:
+        pairs = pairs[np.isin(pairs[:, ::2], [BASE, *placed]).all(axis=1)]
+        return frames.row_of(np.searchsorted([BASE, *placed], pairs[:, ::2]) - 1, pairs[:, 1::2])
+
+    return Aligned(frames, rows(found.matches), rows(found.closures))

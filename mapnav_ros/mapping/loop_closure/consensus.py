@@ -10,7 +10,8 @@ import numpy as np
 
 from mapnav_ros.arrays import Bools, Floats, Ints
 from mapnav_ros.geometry import align_rigidly
-from mapnav_ros.mapping.loop_closure.places import BASE, Places
+from mapnav_ros.mapping.frames import BASE
+from mapnav_ros.mapping.loop_closure.places import Places
 from mapnav_ros.mapping.loop_closure.pose_graph import PoseGraph, Solution, Ties
 from mapnav_ros.mapping.loop_closure.sequences import Revisit
 

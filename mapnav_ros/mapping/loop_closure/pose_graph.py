@@ -6,14 +6,18 @@ and its veer in rad for each metre.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import astuple, dataclass
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from mapnav_ros.arrays import Bools, Floats, Ints
 from mapnav_ros.geometry import between, compose, interpolate_correction
-from mapnav_ros.mapping.loop_closure.least_squares import Term, best_step, cauchy, squares
-from mapnav_ros.mapping.loop_closure.places import BASE, Places
+from mapnav_ros.mapping.frames import BASE
+from mapnav_ros.mapping.loop_closure.places import Places
 
 # Standard deviations.
 SLIP = 0.04  # m for each root metre
@@ -29,6 +33,8 @@ PLAIN_ROUNDS = 2  # of a trial: a robust loss would dismiss ties that are still 
 MOST_ROUNDS = 30
 SETTLED = 0.002  # change in cost
 ROUGHLY_SETTLED = 0.2  # enough to judge a revisit by
+
+CAUCHY_WIDTH = 2.0  # squared deviations at which a weight is halved
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,3 +181,42 @@ class PoseGraph:
             Term(calibration[:, kind] / errors, [(own + kind, 1 / errors)])
             for kind, errors in enumerate(self._calibration_errors)
         ]
+
+
+class Term(NamedTuple):
+    """The k residuals of one kind. Each derivative names the variable (k,) that it is taken by."""
+
+    values: Floats
+    derivatives: Sequence[tuple[Ints, Floats]]
+
+    def times(self, factors: Floats | float) -> Term:
+        """Return the residuals scaled."""
+        return Term(self.values * factors, [(by, d * factors) for by, d in self.derivatives])
+
+
+def squares(terms: Sequence[Term]) -> Floats:
+    """Return (k,) the sum of squares over terms of equal length."""
+    return np.square([term.values for term in terms]).sum(axis=0)
+
+
+def cauchy(terms: Sequence[Term]) -> tuple[list[Term], float]:
+    """Return the terms reweighted for the Cauchy loss of their joint size, and that loss."""
+    relative = squares(terms) / CAUCHY_WIDTH
+    reweighted = [term.times((1 + relative) ** -0.5) for term in terms]
+    return reweighted, CAUCHY_WIDTH * float(np.log1p(relative).sum())
+
+
+def best_step(terms: Sequence[Term], free: Bools) -> Floats:
+    """Return the change that minimizes the linearized terms, and moves only `free` variables."""
+    blocks = []
+    for values, derivatives in terms:
+        by, slopes = (np.column_stack(part).ravel() for part in zip(*derivatives, strict=True))
+        starts = np.arange(len(values) + 1) * len(derivatives)
+        blocks.append(sparse.csr_matrix((slopes, by, starts), (len(values), len(free))))
+    jacobian = sparse.vstack(blocks).tocsc()[:, free]
+    residuals = np.concatenate([term.values for term in terms])
+    # The matrix is positive definite, so pivoting would only fill it in.
+    factors = splu((jacobian.T @ jacobian).tocsc(), diag_pivot_thresh=0.0, panel_size=2, relax=1)
+    step = np.zeros(len(free))
+    step[free] = -factors.solve(jacobian.T @ residuals)
+    return step

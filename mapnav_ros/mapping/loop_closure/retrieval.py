@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mapnav_ros.arrays import Bools, Floats, Ints, unit
-from mapnav_ros.mapping.loop_closure.looks import blocks
-from mapnav_ros.mapping.loop_closure.places import BASE, Places
+from mapnav_ros.mapping.frames import BASE
+from mapnav_ros.mapping.loop_closure.places import Places, blocks
 from mapnav_ros.quantization import Quantized, dequantize
 
 NEIGHBOURS = 16  # kept for each place, before those on the flanks of a peak are dropped

@@ -11,7 +11,7 @@ import numpy as np
 from mapnav_ros.errors import MappingError
 from mapnav_ros.mapping.frames import BATCH
 from mapnav_ros.mapping.scale import FEWEST_SPACINGS, SMALLEST_SPACING
-from mapnav_ros.mapping.selection.hops import Hops
+from mapnav_ros.mapping.selection.rounding import Hops
 from mapnav_ros.mapping.topology.route_graph import Layout
 from mapnav_ros.settings.mapping import MapSettings
 

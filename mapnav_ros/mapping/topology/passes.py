@@ -10,11 +10,9 @@ from itertools import compress, pairwise
 import numpy as np
 
 from mapnav_ros.arrays import Bools, Floats, Ints
-from mapnav_ros.mapping.frames import Frames
+from mapnav_ros.mapping.frames import Frames, distances
 from mapnav_ros.mapping.scale import Scale
-from mapnav_ros.mapping.topology.ground import Ground, Spot
-from mapnav_ros.mapping.topology.relay import LooseEnds
-from mapnav_ros.mapping.topology.trust import Trust
+from mapnav_ros.mapping.topology.ground import Ground, Spot, Trust
 from mapnav_ros.mapping.topology.walls import Walls
 from mapnav_ros.pose import Pose, travelled
 
@@ -22,6 +20,8 @@ SAME_WAY = math.radians(45)  # beyond this, a forward camera shares too little o
 DETOUR = 1.5  # a way this many times longer than another is a different way
 LEEWAY = 4.0  # widths by which two ways over the same ground may differ at their ends
 LONGEST_SWERVE = 3.0  # alphas; a pass that stays beside the old line for longer is its own line
+
+LONGEST_STEP = 1.25  # times the step next to it
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,3 +196,31 @@ class _Follower:
         return start.distance_to(end) <= self._scale.reach and not self._walls.block(
             np.array([start, end])
         )
+
+
+class LooseEnds:
+    """The rows at which the ground mapped so far begins, and those at which it stops."""
+
+    def __init__(self, frames: Frames, width: float) -> None:
+        self._positions, self._width = frames.positions, width
+        edges = frames.base.edges if frames.base else None
+        first, second = edges.ends[edges.driven].T if edges else np.empty((2, 0), int)
+        self.starts: list[int] = np.setdiff1d(first, second).tolist()
+        self.stops: list[int] = np.setdiff1d(second, first).tolist()
+
+    def before(self, piece: list[int]) -> list[int]:
+        """Return the stops from which one step leads into the piece."""
+        return self._beyond(piece[0], piece[:2][-1], self.stops)
+
+    def after(self, piece: list[int]) -> list[int]:
+        """Return the starts to which one more step of the piece leads."""
+        return self._beyond(piece[-1], piece[-2:][0], self.starts)
+
+    def _beyond(self, end: int, inner: int, rows: list[int]) -> list[int]:
+        step: Floats = self._positions[end] - self._positions[inner]
+        if not step.any():
+            return []
+        offsets = self._positions[rows] - self._positions[end]
+        ahead = np.clip(offsets @ step / (step @ step), 0, LONGEST_STEP)
+        near = distances(offsets, ahead[:, None] * step) <= self._width
+        return [rows[index] for index in np.flatnonzero(near)]

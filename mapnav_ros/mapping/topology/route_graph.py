@@ -1,4 +1,4 @@
-"""The frames that can become landmarks, in chains, and the hops that the rules allow."""
+"""The frames that can become landmarks, in chains, and the junctions between them."""
 
 from __future__ import annotations
 
@@ -6,19 +6,28 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from mapnav_ros.arrays import Bools, Floats, Ints
 from mapnav_ros.mapping.frames import Frames, batches, distances
 from mapnav_ros.mapping.scale import Scale
-from mapnav_ros.mapping.topology.intersections import Meeting, find_meetings, place_junctions
-from mapnav_ros.mapping.topology.passes import follow
+from mapnav_ros.mapping.topology.ground import (
+    NO_EDGE,
+    Ground,
+    Spot,
+    Trust,
+    trust_poses,
+    trust_sight,
+)
+from mapnav_ros.mapping.topology.passes import follow, is_return
 from mapnav_ros.mapping.topology.segments import cut_pieces
-from mapnav_ros.mapping.topology.trust import trust_poses, trust_sight
 from mapnav_ros.mapping.topology.walls import Walls
 from mapnav_ros.pose import wrap
 
 CORNER = 1 / 6  # of alpha: a hop whose driven length exceeds its chord by more cuts a corner
 GRAM_ROWS = 128  # few enough that most of each block of products is used
+
+OFF_FRAME = 0.1  # of two meetings as close as each other, the one at a frame is taken
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,3 +142,59 @@ def lay_out(frames: Frames, scale: Scale, walls: Walls, matches: Ints | None = N
     fixed = np.isin(rows, [*junctions, *ends]) | (np.bincount(rows)[rows] > 1)
     repeats = np.array(passes.repeats, int).reshape(-1, 2)
     return Layout(frames, scale, walls, rows, chain, fixed, meetings, repeats)
+
+
+@dataclass(frozen=True)
+class Meeting:
+    """A spot of a chain, and the older ground within a path's width of it."""
+
+    here: Spot
+    there: Spot
+    gap: float
+
+
+def find_meetings(
+    frames: Frames, ground: Ground, scale: Scale, walls: Walls, trust: Trust
+) -> list[Meeting]:
+    """Return the closest meeting of each row that has one, in the order driven."""
+    spots = np.array(ground.spots)
+    rows, mileage = spots[:, 3].astype(int), spots[:, 4]
+    there, here = KDTree(spots[:, :2]).query_pairs(scale.width, output_type="ndarray").T
+    gaps = distances(spots[here], spots[there])
+    real = is_return(mileage[here] - mileage[there], gaps, scale) & (rows[here] >= frames.old)
+    there, here, gaps = there[real], here[real], gaps[real]
+    off_frame = distances(spots, frames.poses[rows])
+    order = np.argsort(gaps + OFF_FRAME * (off_frame[here] + off_frame[there]), kind="stable")
+    order = order[~walls.crossed(spots[here[order]], spots[there[order]])]
+    closest = order[np.unique(rows[here[order]], return_index=True)[1]]
+    meetings = (Meeting(ground.spots[here[i]], ground.spots[there[i]], gaps[i]) for i in closest)
+    return [m for m in meetings if trust.among([m.there.row], m.here.row, ground, m.here.row)]
+
+
+def place_junctions(meetings: list[Meeting], ground: Ground, scale: Scale) -> set[int]:
+    """Return the rows that must be landmarks, so that a plan can change chains where they part."""
+    junctions = set()
+    for run in _runs(meetings, ground, scale):
+        is_crossing = run[-1].here.mileage - run[0].here.mileage <= scale.alpha
+        for meeting in [min(run, key=lambda m: m.gap)] if is_crossing else [run[0], run[-1]]:
+            here, there = meeting.here, meeting.there
+            if there.row not in ground.around(here.row, scale.alpha):
+                junctions |= {here.row, there.row} if there.edge == NO_EDGE else {here.row}
+                ground.join(here.row, there.row, meeting.gap)
+    return junctions
+
+
+def _runs(meetings: list[Meeting], ground: Ground, scale: Scale) -> list[list[Meeting]]:
+    """Group the meetings that follow one another on both sides."""
+    runs: list[list[Meeting]] = []
+    for meeting in meetings:
+        last = runs[-1][-1] if runs else None
+        if (
+            last
+            and meeting.here.row in ground.around(last.here.row, 2 * scale.alpha)
+            and meeting.there.row in ground.around(last.there.row, 2 * scale.alpha)
+        ):
+            runs[-1].append(meeting)
+        else:
+            runs.append([meeting])
+    return runs

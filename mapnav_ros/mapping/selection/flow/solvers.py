@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import clarabel
 import numpy as np
@@ -10,7 +10,6 @@ from scipy import sparse
 
 from mapnav_ros.arrays import Floats
 from mapnav_ros.errors import SolverError
-from mapnav_ros.mapping.selection.flow.forms import Form, cone_form, qp_form
 from mapnav_ros.mapping.selection.flow.program import FlowProgram, Prices
 
 TOLERANCE = 1e-6
@@ -85,3 +84,94 @@ def _osqp(form: Form, tolerance: float) -> tuple[Floats | None, Floats]:
         f"OSQP did not converge on the flow program ({result.info.status}); "
         "set flow_solver to clarabel"
     )
+
+
+@dataclass(frozen=True, eq=False)
+class Form:
+    """Minimize x' diag(curvature) x / 2 + cost' x, with `limits - rows @ x` in a product of cones.
+
+    The variables are each arc's y, then t_g if it is free, then any z. The rows are an equality
+    for each vertex, then inequalities starting with the anchors', then cones of three rows each.
+    """
+
+    program: FlowProgram
+    unit: float  # of flow, since solvers converge best on numbers near 1
+    curvature: Floats
+    cost: Floats
+    rows: sparse.csc_matrix
+    limits: Floats
+    cones: int = 0
+
+    @property
+    def equalities(self) -> int:
+        """How many of the rows are equalities."""
+        return len(self.program.supply)
+
+    def flow(self, values: Floats) -> Floats:
+        """Return the flow that a solver's variables stand for."""
+        return np.clip(self.unit * values[: len(self.program)], 0, self.program.capacity)
+
+    def prices(self, duals: Floats) -> Prices:
+        """Return the prices that a solver's dual variables stand for."""
+        around = self.program.neighbourhoods
+        anchors = np.maximum(duals[self.equalities :][: around.shape[0]], 0)
+        return Prices(around.T @ anchors - duals[: self.equalities], anchors)
+
+
+def cone_form(program: FlowProgram) -> Form:
+    """The exact program. With w = 1 - y / u, the rotated cone w z >= y^2 costs rho z.
+
+    It is the second-order cone |(z - w, 2 y)| <= z + w, which implies y <= u.
+    """
+    form = _linear_form(program)
+    curved = program.sensitivity > 0
+    count, filling = int(curved.sum()), _filling(form)
+    y, z = sparse.eye(*filling.shape, format="csr")[curved], sparse.eye(count)
+    cones = sparse.bmat([[filling[curved], -z], [-filling[curved], -z], [-2 * y, None]], "csr")
+    linear = sparse.vstack([form.rows, filling[~curved]], "csr")
+    linear.resize(linear.shape[0], cones.shape[1])
+    return replace(
+        form,
+        curvature=np.zeros(cones.shape[1]),
+        cost=np.concatenate([form.cost, form.unit * program.sensitivity[curved]]),
+        rows=sparse.vstack([linear, cones[np.arange(3 * count).reshape(3, -1).T.ravel()]], "csc"),
+        limits=np.r_[form.limits, np.ones(len(program) - count), np.tile([1.0, -1.0, 0.0], count)],
+        cones=count,
+    )
+
+
+def qp_form(program: FlowProgram) -> Form:
+    """The program with z = rho y^2, which is nearly the same while flow is far below capacity."""
+    form = _linear_form(program)
+    return replace(
+        form,
+        curvature=np.pad(2 * form.unit * program.sensitivity, (0, len(form.cost) - len(program))),
+        rows=sparse.vstack([form.rows, _filling(form)], "csc"),
+        limits=np.r_[form.limits, np.ones(len(program))],
+    )
+
+
+def _linear_form(program: FlowProgram) -> Form:
+    """Conservation, the anchors, and y >= 0."""
+    arcs, around, supply = np.arange(len(program)), program.neighbourhoods, program.supply
+    leaving, entering = (
+        sparse.csc_matrix((np.ones(len(arcs)), (ends, arcs)), (len(supply), len(arcs)))
+        for ends in (program.tails, program.heads)
+    )
+    # Absolute flow is twice the outflow less the supply, which halves the anchors' entries.
+    rows = sparse.vstack([leaving - entering, -2 * around @ leaving, -sparse.eye(len(arcs))], "csc")
+    due = around @ supply + (0.0 if program.anchor_reward else program.anchor_flow)
+    unit = max(float(supply.max()), program.anchor_flow) / 2
+    limits = np.r_[supply, -due, np.zeros(len(arcs))] / unit
+    cost = program.cost
+    if program.anchor_reward:
+        demand = np.r_[np.zeros(len(supply)), np.ones(len(due)), np.zeros(len(arcs))]
+        rows = sparse.hstack([rows, sparse.csc_matrix(demand[:, None])], "csc")
+        cost = np.append(cost, -program.anchor_reward)
+    return Form(program, unit, np.zeros(len(cost)), cost, rows, limits)
+
+
+def _filling(form: Form) -> sparse.csr_matrix:
+    """Rows that give y / u."""
+    shape = (len(form.program), len(form.cost))
+    return sparse.diags(form.unit / form.program.capacity, shape=shape, format="csr")

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from mapnav_ros.mapping.selection.flow.anchors import cover, neighbourhoods
-from mapnav_ros.mapping.selection.flow.network import flow_program
+from mapnav_ros.mapping.selection.flow.program import cover, flow_program, neighbourhoods
 from mapnav_ros.settings.mapping import MapSettings
 from support.flows import layout_of
 from support.tracks import drive_along, plan_with, poses_through, touches_wall
