@@ -17,7 +17,7 @@ from mapnav_ros.errors import SolverError
 from mapnav_ros.io.map_file import load_map
 from mapnav_ros.mapping.frames import Frames, batches
 from mapnav_ros.mapping.scale import derive_scale
-from mapnav_ros.mapping.selection.flow.pricing import solve_flow
+from mapnav_ros.mapping.selection.flow.column_generation import solve_flow
 from mapnav_ros.mapping.selection.flow.program import FlowProgram, flow_program
 from mapnav_ros.mapping.selection.flow.solvers import solve_whole
 from mapnav_ros.mapping.topology.route_graph import lay_out

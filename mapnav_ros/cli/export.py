@@ -55,8 +55,8 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _exported(path: Path, kind: str, settings: PlannerSettings) -> bytes:
+    from mapnav_ros.export.nav2 import route_graph
     from mapnav_ros.export.page import map_page
-    from mapnav_ros.export.route_graph import route_graph
     from mapnav_ros.export.table import landmark_table
     from mapnav_ros.io.map_file import load_map
 

@@ -8,7 +8,7 @@ import pytest
 
 from mapnav_ros.errors import MappingError
 from mapnav_ros.mapping.selection import methods
-from mapnav_ros.mapping.selection.flow.pricing import solve_flow
+from mapnav_ros.mapping.selection.flow.column_generation import solve_flow
 from mapnav_ros.mapping.selection.flow.program import flow_program
 from mapnav_ros.mapping.selection.rounding import Hops, round_flow
 from mapnav_ros.settings.mapping import MapSettings

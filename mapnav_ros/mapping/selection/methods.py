@@ -12,7 +12,7 @@ from mapnav_ros.arrays import Ints
 from mapnav_ros.errors import MappingError, SolverError
 from mapnav_ros.landmark_map import FlowReport
 from mapnav_ros.mapping.selection.budget import Budget
-from mapnav_ros.mapping.selection.flow.pricing import Solution, solve_flow
+from mapnav_ros.mapping.selection.flow.column_generation import Solution, solve_flow
 from mapnav_ros.mapping.selection.flow.program import FlowProgram, flow_program
 from mapnav_ros.mapping.selection.rounding import round_flow, space_evenly
 from mapnav_ros.settings.mapping import MapSettings

@@ -11,7 +11,7 @@ import numpy as np
 from mapnav_ros.arrays import Floats, Ints
 from mapnav_ros.landmark_map import Edges
 from mapnav_ros.mapping.frames import distances
-from mapnav_ros.mapping.topology.ground import NO_EDGE
+from mapnav_ros.mapping.topology.path_index import NO_EDGE
 from mapnav_ros.mapping.topology.route_graph import Layout
 from mapnav_ros.pose import travelled, wrap
 

@@ -11,7 +11,8 @@ from scipy.spatial import KDTree
 from mapnav_ros.arrays import Bools, Floats, Ints
 from mapnav_ros.mapping.frames import Frames, batches, distances
 from mapnav_ros.mapping.scale import Scale
-from mapnav_ros.mapping.topology.ground import (
+from mapnav_ros.mapping.topology.branches import follow, is_return
+from mapnav_ros.mapping.topology.path_index import (
     NO_EDGE,
     Ground,
     Spot,
@@ -19,7 +20,6 @@ from mapnav_ros.mapping.topology.ground import (
     trust_poses,
     trust_sight,
 )
-from mapnav_ros.mapping.topology.passes import follow, is_return
 from mapnav_ros.mapping.topology.segments import cut_pieces
 from mapnav_ros.mapping.topology.walls import Walls
 from mapnav_ros.pose import wrap

@@ -7,7 +7,7 @@ import pytest
 
 from mapnav_ros.errors import SolverError
 from mapnav_ros.mapping.selection.flow import solvers
-from mapnav_ros.mapping.selection.flow.pricing import solve_flow
+from mapnav_ros.mapping.selection.flow.column_generation import solve_flow
 from mapnav_ros.mapping.selection.flow.program import Prices, flow_program
 from mapnav_ros.mapping.selection.flow.reference import solve_reference
 from mapnav_ros.mapping.selection.flow.solvers import solve_whole

@@ -12,7 +12,7 @@ import numpy as np
 from mapnav_ros.arrays import Bools, Floats, Ints
 from mapnav_ros.mapping.frames import Frames, distances
 from mapnav_ros.mapping.scale import Scale
-from mapnav_ros.mapping.topology.ground import Ground, Spot, Trust
+from mapnav_ros.mapping.topology.path_index import Ground, Spot, Trust
 from mapnav_ros.mapping.topology.walls import Walls
 from mapnav_ros.pose import Pose, travelled
 
