@@ -16,19 +16,18 @@ from mapnav_ros.drive import Drive
 from mapnav_ros.errors import SolverError
 from mapnav_ros.io.map_file import load_map
 from mapnav_ros.mapping.frames import Frames, batches
-from mapnav_ros.mapping.scale import derive_scale
 from mapnav_ros.mapping.selection.flow.column_generation import solve_flow
 from mapnav_ros.mapping.selection.flow.program import FlowProgram, flow_program
 from mapnav_ros.mapping.selection.flow.solvers import solve_whole
-from mapnav_ros.mapping.topology.route_graph import lay_out
+from mapnav_ros.mapping.topology.route_graph import build_route_graph
 from mapnav_ros.mapping.topology.walls import Walls
 from mapnav_ros.pose import travelled
 from mapnav_ros.settings.mapping import MapSettings
 
-FRAMES, LENGTH, ALPHA, LANDMARKS, WIDTH = 4853, 1250.0, 12.0, 250, 4096  # the paper's
+FRAMES, LENGTH, ALPHA, BUDGET, WIDTH = 4853, 1250.0, 12.0, 250, 4096  # the paper's
 RATE = 16.0  # frames a second
 SPEED_SWING = 0.52  # brings the arcs to the paper's 512,000
-VIEW_LENGTH = 6.0  # m over which a view loses all but 1/e of its likeness
+VIEW_LENGTH = 6.0  # m over which a view loses all but 1/e of its similarity
 VIEW_GRID, VIEW_FACTORS = 0.1, 256  # views are drawn every 0.1 m, from this many random walks
 STANDING = 300.0  # s
 JITTER = 0.01  # m, in the poses while standing
@@ -37,7 +36,7 @@ JITTER = 0.01  # m, in the poses while standing
 def run() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        took, megabytes = _map(folder, road(1), LANDMARKS)
+        took, megabytes = _map(folder, road(1), BUDGET)
         flow = load_map(folder / "out.mapnav").flow
         assert flow
         (optimum, whole), whole_megabytes = in_fresh_process(_solve_whole)
@@ -51,13 +50,13 @@ def run() -> Iterator[Row]:
         )
 
         first = "the paper's size", took, megabytes
-        longer = _map(folder, road(10), 10 * LANDMARKS, repeats=1)
+        longer = _map(folder, road(10), 10 * BUDGET, repeats=1)
         yield _against("`mapnav map`, ten times as long", *longer, *first)
         track = SHARED / "samples" / "robotcar_track.txt"
         if track.exists():
             positions = np.loadtxt(track)[:, 1::-1]
-            landmarks = round(LANDMARKS * travelled(positions)[-1] / LENGTH)
-            real, stopped = (_map(folder, p, landmarks) for p in (positions, _with_stop(positions)))
+            budget = round(BUDGET * travelled(positions)[-1] / LENGTH)
+            real, stopped = (_map(folder, p, budget) for p in (positions, _with_stop(positions)))
             yield _against("`mapnav map`, a real 2.9 km track in UTM", *real, *first)
             yield _against("the same, standing for 5 minutes", *stopped, "without the stop", *real)
     yield from _solvers()
@@ -102,13 +101,13 @@ def _with_stop(positions: Floats) -> Floats:
     return np.insert(positions, middle, positions[middle] + jitter, axis=0)
 
 
-def _map(folder: Path, positions: Floats, landmarks: int, repeats: int = 3) -> tuple[float, float]:
+def _map(folder: Path, positions: Floats, budget: int, repeats: int = 3) -> tuple[float, float]:
     """Return the median seconds and peak megabytes of the whole command, start-up included."""
     drive = drive_along(positions)
     table = np.column_stack([drive.stamps, drive.poses])
     np.savetxt(folder / "frames.csv", table, "%.6f", ",", header="t,x,y,yaw", comments="")
     np.save(folder / "descriptors.npy", drive.descriptors)
-    flags = ["-o", folder / "out.mapnav", "--alpha", ALPHA, "--landmarks", landmarks]
+    flags = ["-o", folder / "out.mapnav", "--alpha", ALPHA, "--landmarks", budget]
     words, runs = ["map", *map(str, [folder, *flags])], []
     for _ in range(repeats):
         (folder / "out.mapnav").unlink(missing_ok=True)
@@ -121,14 +120,14 @@ def _map(folder: Path, positions: Floats, landmarks: int, repeats: int = 3) -> t
 
 def _program() -> FlowProgram:
     settings, frames = MapSettings(alpha=ALPHA), Frames.of([drive_along(road(1))])
-    return flow_program(lay_out(frames, derive_scale(frames, settings), Walls()), settings)
+    return flow_program(build_route_graph(frames, settings, Walls()), settings)
 
 
 def _solve_whole() -> tuple[float, float]:
     """Return the optimum, and the seconds that the solve alone took."""
     program = _program()
-    answer, took = _timed(solve_whole, program)
-    return program.objective(answer.flow), took
+    result, took = _timed(solve_whole, program)
+    return program.objective(result.flow), took
 
 
 def _solvers() -> Iterator[Row]:
@@ -144,9 +143,9 @@ def _solvers() -> Iterator[Row]:
             outcome = "did not converge"
         took = time.perf_counter() - start
         yield Row(
-            f"the QP form on `{solver}`, priced, {len(program):,} arcs",
+            f"the QP form on `{solver}`, by column generation, {len(program):,} arcs",
             f"{took:.2f} s; {outcome}",
-            f"the cone program, priced: {baseline:.2f} s",
+            f"the cone program: {baseline:.2f} s",
             f"{took / baseline:.1f} times the time",
         )
 

@@ -60,13 +60,13 @@ def _exported(path: Path, kind: str, settings: PlannerSettings) -> bytes:
     from mapnav_ros.export.table import landmark_table
     from mapnav_ros.io.map_file import load_map
 
-    landmarks = load_map(path)
+    site = load_map(path)
     if kind == "geojson":
-        return route_graph(landmarks, settings)
+        return route_graph(site, settings)
     if kind == "csv":
-        return landmark_table(landmarks)
+        return landmark_table(site)
     if kind == "html":
-        return map_page(landmarks, path.name, settings)
+        return map_page(site, path.name, settings)
     from mapnav_ros.export.picture import map_picture  # matplotlib is slow to import
 
-    return map_picture(landmarks, kind)
+    return map_picture(site, kind)

@@ -27,34 +27,34 @@ def run(arguments: argparse.Namespace) -> None:
     from mapnav_ros.io.map_file import decode_map, read_map_bytes
 
     data = read_map_bytes(arguments.map)
-    landmarks = decode_map(data, str(arguments.map))
-    pieces = count_pieces(landmarks)
+    site = decode_map(data, str(arguments.map))
+    pieces = count_pieces(site)
     if arguments.json:
-        print(json.dumps(_facts(landmarks, len(data), pieces)))
+        print(json.dumps(_facts(site, len(data), pieces)))
     else:
-        for label, text in _summary(landmarks, len(data), pieces):
+        for label, text in _summary(site, len(data), pieces):
             print(f"{label:<11}{text}")
 
 
-def _facts(landmarks: LandmarkMap, file_size: int, pieces: int) -> dict[str, Any]:
-    edges, model = landmarks.edges, landmarks.model
-    places = zip(landmarks.poses.tolist(), landmarks.stamps.tolist(), strict=True)
+def _facts(site: LandmarkMap, file_size: int, pieces: int) -> dict[str, Any]:
+    edges, model = site.edges, site.model
+    places = zip(site.poses.tolist(), site.stamps.tolist(), strict=True)
     links = zip(edges.ends.tolist(), edges.lengths.tolist(), strict=True)
     return {
-        "alpha": landmarks.alpha,
-        "method": landmarks.method,
-        "frame_id": landmarks.frame_id,
-        "top_speed": landmarks.top_speed,
+        "alpha": site.alpha,
+        "method": site.method,
+        "frame_id": site.frame_id,
+        "top_speed": site.top_speed,
         "bytes": file_size,
         "pieces": pieces,
-        "views": len(landmarks.views.descriptors),
-        "dimensions": len(landmarks.views.mean),
+        "views": len(site.views.descriptors),
+        "dimensions": len(site.views.mean),
         "model": model
         and {name: getattr(model, name) for name in ("name", "digest", "width", "height", "crop")},
-        "drives": [asdict(drive) for drive in landmarks.drives],
-        "quality": asdict(landmarks.quality),
-        "flow": landmarks.flow and asdict(landmarks.flow),
-        "closures": landmarks.closures.tolist(),
+        "drives": [asdict(drive) for drive in site.drives],
+        "quality": asdict(site.quality),
+        "flow": site.flow and asdict(site.flow),
+        "closures": site.closures.tolist(),
         "landmarks": [
             {"id": number, "x": x, "y": y, "yaw": yaw, "t": stamp}
             for number, ((x, y, yaw), stamp) in enumerate(places)
@@ -63,28 +63,28 @@ def _facts(landmarks: LandmarkMap, file_size: int, pieces: int) -> dict[str, Any
     }
 
 
-def _summary(landmarks: LandmarkMap, file_size: int, pieces: int) -> Iterator[tuple[str, str]]:
-    edges, quality, model = landmarks.edges, landmarks.quality, landmarks.model
-    (west, south), (east, north) = landmarks.positions.min(axis=0), landmarks.positions.max(axis=0)
+def _summary(site: LandmarkMap, file_size: int, pieces: int) -> Iterator[tuple[str, str]]:
+    edges, quality, model = site.edges, site.quality, site.model
+    (west, south), (east, north) = site.positions.min(axis=0), site.positions.max(axis=0)
 
-    yield "landmarks", f"{len(landmarks):,}, chosen by {landmarks.method}"
+    yield "landmarks", f"{len(site):,}, chosen by {site.method}"
     yield "edges", f"{len(edges):,}, in {count(pieces, 'connected piece')}"
-    yield "longest", f"{edges.lengths.max(initial=0):.2f} m, with alpha {landmarks.alpha:.2f} m"
-    yield "frame", f"{landmarks.frame_id}: x {west:.1f} to {east:.1f}, y {south:.1f} to {north:.1f}"
-    for drive in landmarks.drives:
+    yield "longest", f"{edges.lengths.max(initial=0):.2f} m, with alpha {site.alpha:.2f} m"
+    yield "frame", f"{site.frame_id}: x {west:.1f} to {east:.1f}, y {south:.1f} to {north:.1f}"
+    for drive in site.drives:
         yield "drive", f"{drive.name}: {count(drive.frames, 'frame')}, {drive.length:,.1f} m"
-    yield "closures", str(len(landmarks.closures))
-    for first, second in landmarks.closures:
-        x, y = landmarks.positions[first]
+    yield "closures", str(len(site.closures))
+    for first, second in site.closures:
+        x, y = site.positions[first]
         other = f", to landmark {second}" if second != first else ""
         yield "", f"at landmark {first} (x {x:.1f}, y {y:.1f}){other}"
     if model:
         yield "model", f"{model.name} ({model.digest[:12]}), at {model.width} x {model.height}"
     else:
         yield "model", "none: built from ready descriptors"
-    yield "views", "{:,} of {:,} numbers each".format(*landmarks.views.descriptors.shape)
-    yield "file", f"{size(file_size)}, with {count(sum(map(bool, landmarks.pictures)), 'picture')}"
-    if flow := landmarks.flow:
+    yield "views", "{:,} of {:,} numbers each".format(*site.views.descriptors.shape)
+    yield "file", f"{size(file_size)}, with {count(sum(map(bool, site.pictures)), 'picture')}"
+    if flow := site.flow:
         certificate = f"objective {flow.objective:.7g}, dual bound {flow.bound:.7g}"
         yield "flow", f"{certificate}, {count(flow.arcs, 'arc')}"
     yield "quality", "from each taught frame to its nearest landmark"

@@ -10,22 +10,22 @@ from mapnav_ros.settings.planning import PlannerSettings
 DECIMALS = 4
 
 
-def route_graph(landmarks: LandmarkMap, settings: PlannerSettings) -> bytes:
+def route_graph(site: LandmarkMap, settings: PlannerSettings) -> bytes:
     """Return GeoJSON: a node for each landmark under its own id, then the one-way edges."""
     features = [
-        _feature({"id": landmark, "frame": landmarks.frame_id}, "Point", position)
-        for landmark, position in enumerate(landmarks.positions.round(DECIMALS).tolist())
+        _feature({"id": landmark, "frame": site.frame_id}, "Point", position)
+        for landmark, position in enumerate(site.positions.round(DECIMALS).tolist())
     ]
-    for properties, points in _one_way_edges(landmarks, settings):
+    for properties, points in _one_way_edges(site, settings):
         features.append(_feature({"id": len(features), **properties}, "MultiLineString", [points]))
     lines = ",\n".join(features)
     return f'{{"type": "FeatureCollection", "name": "graph", "features": [\n{lines}\n]}}\n'.encode()
 
 
 def _one_way_edges(
-    landmarks: LandmarkMap, settings: PlannerSettings
+    site: LandmarkMap, settings: PlannerSettings
 ) -> Iterator[tuple[dict[str, Any], list[Any]]]:
-    edges = landmarks.edges
+    edges = site.edges
     for edge, (ends, length) in enumerate(
         zip(edges.ends.tolist(), edges.lengths.tolist(), strict=True)
     ):

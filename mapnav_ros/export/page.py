@@ -14,22 +14,22 @@ PLACEHOLDER = "MAP_AS_JSON"
 DECIMALS = 3
 
 
-def map_page(landmarks: LandmarkMap, name: str, settings: PlannerSettings) -> bytes:
+def map_page(site: LandmarkMap, name: str, settings: PlannerSettings) -> bytes:
     """Return the page. All that comes from the map reaches it as JSON, and is shown as text."""
-    edges, rates = landmarks.edges, cost_rates(landmarks, settings)
+    edges, rates = site.edges, cost_rates(site, settings)
     data = {
         "name": name,
-        "frame": landmarks.frame_id,
-        "drives": [drive.name for drive in landmarks.drives],
-        "poses": landmarks.poses.round(DECIMALS).tolist(),
+        "frame": site.frame_id,
+        "drives": [drive.name for drive in site.drives],
+        "poses": site.poses.round(DECIMALS).tolist(),
         "ends": edges.ends.tolist(),
         "lengths": edges.lengths.round(2 * DECIMALS).tolist(),
         "rates": np.where(np.isfinite(rates), rates, 0).tolist(),  # zero: refused
         "seen": edges.seen.astype(int).tolist(),
         "driven": edges.driven.astype(int).tolist(),
         "curves": [edges.curve(edge)[:, :2].round(DECIMALS).tolist() for edge in range(len(edges))],
-        "closures": landmarks.closures.tolist(),
-        "photos": [base64.b64encode(picture).decode() for picture in landmarks.pictures],
+        "closures": site.closures.tolist(),
+        "photos": [base64.b64encode(picture).decode() for picture in site.pictures],
     }
     # Without a "<", no name can end the script element that holds it.
     text = json.dumps(data, separators=(",", ":")).replace("<", "\\u003c")

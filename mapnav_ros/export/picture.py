@@ -16,21 +16,19 @@ SIZE_INCHES, DOTS_PER_INCH = (9, 7), 150
 ARROWS = 40
 
 
-def draw_map(landmarks: LandmarkMap, axes: Axes) -> None:
+def draw_map(site: LandmarkMap, axes: Axes) -> None:
     """Draw the edges, landmarks and closures, labelled for a legend, on axes in metres."""
-    edges = landmarks.edges
+    edges = site.edges
     if edges.driven.any():
         axes.plot(*_lines(edges, edges.driven).T, color=ROUTE, lw=1.4, zorder=1.2, label="edges")
     if not edges.driven.all():
         links = _lines(edges, ~edges.driven).T
         axes.plot(*links, color=LINK, lw=0.8, zorder=1.1, label="links between passes")
-    size = float(np.clip(50 / np.sqrt(len(landmarks)), 0.5, 5))
+    size = float(np.clip(50 / np.sqrt(len(site)), 0.5, 5))
 
-    axes.plot(
-        *landmarks.positions.T, "o", color=LANDMARK, ms=size, mew=0, zorder=1.5, label="landmarks"
-    )
-    if len(landmarks.closures):
-        pairs = landmarks.positions[landmarks.closures]
+    axes.plot(*site.positions.T, "o", color=LANDMARK, ms=size, mew=0, zorder=1.5, label="landmarks")
+    if len(site.closures):
+        pairs = site.positions[site.closures]
         gaps = np.full((len(pairs), 1, 2), np.nan)
         points = np.concatenate([pairs, gaps], axis=1).reshape(-1, 2)
         axes.plot(*points.T, "o-", color=CLOSURE, ms=11, mfc="none", mew=1.6, label="closures")
@@ -39,17 +37,17 @@ def draw_map(landmarks: LandmarkMap, axes: Axes) -> None:
     axes.set(xlabel="x (m)", ylabel="y (m)")
 
 
-def map_picture(landmarks: LandmarkMap, kind: str) -> bytes:
+def map_picture(site: LandmarkMap, kind: str) -> bytes:
     """Return a picture in a format that matplotlib writes, such as `png`."""
     figure = Figure(figsize=SIZE_INCHES, dpi=DOTS_PER_INCH, layout="constrained")
     axes = figure.add_subplot()
-    draw_map(landmarks, axes)
-    x, y, yaw = landmarks.poses[:: len(landmarks) // ARROWS + 1].T
+    draw_map(site, axes)
+    x, y, yaw = site.poses[:: len(site) // ARROWS + 1].T
     axes.quiver(
         *(x, y, np.cos(yaw), np.sin(yaw)), color=LANDMARK, width=0.002, headwidth=6, scale=45
     )
-    metres = landmarks.edges.lengths[landmarks.edges.driven].sum()
-    axes.set_title(f"{len(landmarks):,} landmarks along {metres:,.0f} m; arrows show the view")
+    metres = site.edges.lengths[site.edges.driven].sum()
+    axes.set_title(f"{len(site):,} landmarks along {metres:,.0f} m; arrows show the view")
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.08), ncol=4, frameon=False)
     result = io.BytesIO()
     figure.savefig(result, format=kind)

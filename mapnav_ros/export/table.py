@@ -9,12 +9,12 @@ FORMULA_STARTS = ("=", "+", "-", "@")
 SEPARATORS = ";\t"  # where a spreadsheet in another locale would start a new cell
 
 
-def landmark_table(landmarks: LandmarkMap) -> bytes:
+def landmark_table(site: LandmarkMap) -> bytes:
     """Return one row for each landmark: id, x, y, yaw, t and the frame's name."""
-    text, frame = io.StringIO(), as_text(landmarks.frame_id)
+    text, frame = io.StringIO(), as_text(site.frame_id)
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(["id", "x", "y", "yaw", "t", "frame"])
-    rows = zip(landmarks.poses.tolist(), landmarks.stamps.tolist(), strict=True)
+    rows = zip(site.poses.tolist(), site.stamps.tolist(), strict=True)
     writer.writerows([landmark, *pose, stamp, frame] for landmark, (pose, stamp) in enumerate(rows))
     return text.getvalue().encode()
 

@@ -13,13 +13,12 @@ from mapnav_ros.drive import Drive
 from mapnav_ros.floor_plan import FloorPlan
 from mapnav_ros.landmark_map import FlowReport, LandmarkMap, TeachRecord
 from mapnav_ros.mapping.frames import Frames, check_drives
-from mapnav_ros.mapping.loop_closure.closing import Aligned, align
-from mapnav_ros.mapping.scale import derive_scale
+from mapnav_ros.mapping.loop_closure.closing import AlignedFrames, align_drives
 from mapnav_ros.mapping.selection.budget import fit_budget
 from mapnav_ros.mapping.selection.methods import select_landmarks
 from mapnav_ros.mapping.selection.quality import measure_quality
 from mapnav_ros.mapping.topology.edges import join_landmarks
-from mapnav_ros.mapping.topology.route_graph import Layout, lay_out
+from mapnav_ros.mapping.topology.route_graph import RouteGraph, build_route_graph
 from mapnav_ros.mapping.topology.walls import Walls, is_on_plan
 from mapnav_ros.mapping.views import gather_views
 from mapnav_ros.model_spec import ModelSpec
@@ -42,29 +41,26 @@ def build_map(
     With `base`, add to that map, whose landmarks keep their ids and poses.
     """
     check_drives(drives, model, base)
-    aligned = align(drives, base, settings.close_loops)
-    frames, walls = aligned.frames, Walls(floor_plan)
-    if floor_plan is not None:
-        _warn_of_idle_plan(floor_plan, frames)
-    budget = fit_budget(
-        lambda tried: lay_out(frames, derive_scale(frames, tried), walls, aligned.matches), settings
-    )
+    aligned = align_drives(drives, base, settings.close_loops)
+    graph = build_route_graph(aligned.frames, settings, Walls(floor_plan), aligned.matches)
+    budget = fit_budget(graph, settings)
     chosen, flow = select_landmarks(budget, settings)
-    built = _assemble(aligned, budget.layout, chosen, settings.method, flow, model)
+    built = _assemble(aligned, budget.graph, chosen, settings.method, flow, model)
+    _warn_of_unused_floor_plan(floor_plan, aligned.frames)
     _warn_of_gaps(built)
     return built
 
 
 def _assemble(
-    aligned: Aligned,
-    layout: Layout,
+    aligned: AlignedFrames,
+    graph: RouteGraph,
     chosen: Ints,
     method: str,
     flow: FlowReport | None,
     model: ModelSpec | None,
 ) -> LandmarkMap:
     frames, base = aligned.frames, aligned.frames.base
-    rows = np.union1d(np.arange(frames.old), layout.rows[chosen])
+    rows = np.union1d(np.arange(frames.old), graph.rows[chosen])
     if base and len(rows) == len(base):  # only views were added
         method, flow = base.method, base.flow
     pictures = tuple(map(frames.picture, rows.tolist()))
@@ -72,10 +68,10 @@ def _assemble(
     return LandmarkMap(
         poses=frames.poses[rows],
         stamps=frames.stamps[rows],
-        edges=join_landmarks(layout, chosen, rows),
-        views=gather_views(layout, chosen, rows),
-        alpha=max(layout.scale.alpha, base.alpha if base else 0.0),
-        top_speed=layout.scale.top_speed,
+        edges=join_landmarks(graph, chosen, rows),
+        views=gather_views(graph, chosen, rows),
+        alpha=max(graph.scale.alpha, base.alpha if base else 0.0),
+        top_speed=graph.scale.top_speed,
         method=method,
         quality=measure_quality(frames, rows),
         flow=flow,
@@ -92,7 +88,9 @@ def _records(frames: Frames) -> list[TeachRecord]:
     return [TeachRecord(d.name, len(d), m) for d, m in zip(frames.drives, lengths, strict=True)]
 
 
-def _warn_of_idle_plan(plan: FloorPlan, frames: Frames) -> None:
+def _warn_of_unused_floor_plan(plan: FloorPlan | None, frames: Frames) -> None:
+    if plan is None:
+        return
     if not plan.walls.any():
         logger.warning("the floor plan has no walls; check its `negate` and `occupied_thresh`")
     elif not is_on_plan(plan, frames.poses).any():
@@ -104,8 +102,8 @@ def _warn_of_idle_plan(plan: FloorPlan, frames: Frames) -> None:
 
 def _warn_of_gaps(built: LandmarkMap) -> None:
     ends, size = built.edges.ends, len(built)
-    graph = sparse.coo_matrix((np.ones(len(ends)), tuple(ends.T)), (size, size))
-    parts = csgraph.connected_components(graph, directed=False)[0]
+    adjacency = sparse.coo_matrix((np.ones(len(ends)), tuple(ends.T)), (size, size))
+    parts = csgraph.connected_components(adjacency, directed=False)[0]
     if built.method == "threshold" and (parts > 1 or built.quality.geo_max > built.alpha):
         logger.warning("the threshold leaves gaps over alpha; the method `flow` leaves none")
     elif parts > 1:

@@ -110,7 +110,7 @@ def distances(first: Floats, second: Floats) -> Floats:
 
 
 def _uncentred(base: LandmarkMap, landmarks: Ints) -> Floats:
-    """A code keeps a direction from the mean: go that way as far as the unit sphere."""
+    """Quantizing keeps a direction from the mean: go that way as far as the unit sphere."""
     mean, directions = base.views.mean, dequantize(base.views.descriptors[landmarks])
     along = directions @ mean
     reach = np.sqrt(np.maximum(along**2 + 1 - mean @ mean, 0)) - along

@@ -22,12 +22,12 @@ SPACINGS_PER_ALPHA = 3.0
 GAP_STEPS = (
     5.0  # a step this many times the other long ones is a gap, which a derived alpha need not span
 )
-STEP_ROOM = 1.1  # alpha exceeds the longest step by this, even once rounded to two digits
+STEP_MARGIN = 1.1  # alpha exceeds the longest step by this, even once rounded to two digits
 SECONDS_PER_WIDTH = 0.15  # faster vehicles are wider, and keep their line less closely
 WIDTH_RANGE = (0.35, 1.5)  # m
-GRAINS_PER_ALPHA = 200  # bounds the arcs at a frame
-FEWEST_GRAINS = 1000  # along the drive, however large alpha is
-SMALLEST_GRAIN = 0.001  # m
+RESOLUTIONS_PER_ALPHA = 200  # bounds the arcs at a frame
+FEWEST_RESOLUTIONS = 1000  # along the drive, however large alpha is
+FINEST_RESOLUTION = 0.001  # m
 ROUNDING = 1e-9  # relative; ten steps of alpha / 10 are within alpha
 
 
@@ -38,16 +38,16 @@ class Scale:
     alpha: float  # longest edge
     spacing: float  # the most between landmarks, on average, when no budget is given
     width: float  # passes closer than this share their ground
-    grain: float  # frames closer than this stand at one spot
+    resolution: float  # frames closer than this stand at one spot
     top_speed: float  # m/s
 
     @property
-    def reach(self) -> float:
+    def max_edge(self) -> float:
         """Alpha, with room for rounding errors."""
         return self.alpha * (1 + ROUNDING)
 
     @property
-    def lever(self) -> float:
+    def turn_length(self) -> float:
         """How far a turn of one radian on the spot counts as going."""
         return self.alpha / 8
 
@@ -62,7 +62,7 @@ def derive_scale(frames: Frames, settings: MapSettings) -> Scale:
     spacing = float(np.clip(SECONDS_PER_LANDMARK * cruise, *SPACING_RANGE))
     spacing = max(min(spacing, length / FEWEST_SPACINGS), usual_step, SMALLEST_SPACING)
     alpha = settings.alpha or float(
-        f"{max(SPACINGS_PER_ALPHA * spacing, STEP_ROOM * longest_step):.2g}"
+        f"{max(SPACINGS_PER_ALPHA * spacing, STEP_MARGIN * longest_step):.2g}"
     )
     top_speed = float(np.percentile(speeds, TOP_SPEED_PERCENTILE)) if len(speeds) else 0.0
 
@@ -77,8 +77,10 @@ def derive_scale(frames: Frames, settings: MapSettings) -> Scale:
             f"{alpha:g} m; raise alpha to {SPACINGS_PER_ALPHA * usual_step:.3g} or so"
         )
     width = settings.path_width or float(np.clip(SECONDS_PER_WIDTH * cruise, *WIDTH_RANGE))
-    grain = max(min(alpha / GRAINS_PER_ALPHA, length / FEWEST_GRAINS), SMALLEST_GRAIN)
-    return Scale(alpha, min(spacing, alpha / 2), min(width, alpha / 4), grain, top_speed)
+    resolution = max(
+        min(alpha / RESOLUTIONS_PER_ALPHA, length / FEWEST_RESOLUTIONS), FINEST_RESOLUTION
+    )
+    return Scale(alpha, min(spacing, alpha / 2), min(width, alpha / 4), resolution, top_speed)
 
 
 def _longest_ordinary(steps: Floats) -> float:

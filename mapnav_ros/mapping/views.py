@@ -5,7 +5,7 @@ import numpy as np
 from mapnav_ros.arrays import Floats, Ints
 from mapnav_ros.landmark_map import Views
 from mapnav_ros.mapping.frames import batches, distances
-from mapnav_ros.mapping.topology.route_graph import Layout
+from mapnav_ros.mapping.topology.route_graph import RouteGraph
 from mapnav_ros.quantization import quantize
 
 VIEWS_PER_DRIVE = 2  # that one drive adds to a landmark, however many laps it makes
@@ -14,33 +14,38 @@ OWN_MEAN_LENGTH = 3.0
 OFF_ROW = 0.01  # of the frames that pass one row, the nearest to it is taken
 
 
-def gather_views(layout: Layout, chosen: Ints, landmarks: Ints) -> Views:
+def gather_views(graph: RouteGraph, chosen: Ints, landmarks: Ints) -> Views:
     """Return the views of the `chosen` nodes, whose rows are among the sorted `landmarks`."""
-    frames, base = layout.frames, layout.frames.base
-    mean, drive_means = _means(layout)
-    later, shown = _later_views(layout, chosen)
+    frames, base = graph.frames, graph.frames.base
+    mean, drive_means = _means(graph)
+    later, shown = _later_views(graph, chosen)
     rows = np.concatenate([landmarks[frames.old :], later])
-    coded = np.empty((len(rows), len(mean)), np.int8)
+    quantized = np.empty((len(rows), len(mean)), np.int8)
     for part in batches(len(rows)):
         centres = drive_means[frames.drive_of(rows[part])]
-        coded[part] = quantize(frames.descriptors(rows[part]), centres)
+        quantized[part] = quantize(frames.descriptors(rows[part]), centres)
     owners = np.concatenate([np.arange(len(landmarks)), np.searchsorted(landmarks, shown)])
     if not base:
-        return Views(coded, owners, mean)
+        return Views(quantized, owners, mean)
     old, own = base.views, len(landmarks) - frames.old
     return Views(
         np.concatenate(
-            [old.descriptors[: frames.old], coded[:own], old.descriptors[frames.old :], coded[own:]]
+            [
+                old.descriptors[: frames.old],
+                quantized[:own],
+                old.descriptors[frames.old :],
+                quantized[own:],
+            ]
         ),
         np.insert(owners, len(landmarks), old.landmarks[frames.old :]),
         mean,
     )
 
 
-def _means(layout: Layout) -> tuple[Floats, Floats]:
+def _means(graph: RouteGraph) -> tuple[Floats, Floats]:
     """Return the map's mean descriptor, and the one (drives, d) that each drive is centred on."""
-    frames = layout.frames
-    kept = np.union1d(layout.rows, layout.repeats[:, 0])
+    frames = graph.frames
+    kept = np.union1d(graph.rows, graph.overlaps[:, 0])
     sums = np.zeros((len(frames.drives), frames.drives[0].descriptors.shape[1]))
     counts, lengths = np.zeros((2, len(frames.drives), 1))
     for drive in range(len(frames.drives)):
@@ -48,26 +53,26 @@ def _means(layout: Layout) -> tuple[Floats, Floats]:
         for part in batches(len(rows)):
             sums[drive] += frames.descriptors(rows[part]).sum(axis=0)
         steps = distances(frames.poses[rows[1:]], frames.poses[rows[:-1]])
-        counts[drive], lengths[drive] = len(rows), np.minimum(steps, layout.scale.alpha).sum()
+        counts[drive], lengths[drive] = len(rows), np.minimum(steps, graph.scale.alpha).sum()
     if frames.base:
         mean = frames.base.views.mean
     else:  # a lone view is its own mean, and centring would leave nothing of it
         mean = (sums.sum(axis=0) / counts.sum() * (counts.sum() > 1)).astype(np.float32)
-    own = lengths / (lengths + OWN_MEAN_LENGTH * layout.scale.alpha)
+    own = lengths / (lengths + OWN_MEAN_LENGTH * graph.scale.alpha)
     return mean, (own * sums / np.maximum(counts, 1) + (1 - own) * mean).astype(np.float32)
 
 
-def _later_views(layout: Layout, chosen: Ints) -> tuple[Ints, Ints]:
+def _later_views(graph: RouteGraph, chosen: Ints) -> tuple[Ints, Ints]:
     """Return the rows with which later passes went by a landmark, and that landmark's row."""
-    frames, (rows, passed) = layout.frames, layout.repeats.T
-    shown = _nearest_landmarks(layout, chosen)[passed]
+    frames, (rows, passed) = graph.frames, graph.overlaps.T
+    shown = _nearest_landmarks(graph, chosen)[passed]
     rows, passed, shown = rows[shown >= 0], passed[shown >= 0], shown[shown >= 0]
     drive, poses = frames.drive_of(rows), frames.poses
     off = distances(poses[passed], poses[shown]) + OFF_ROW * distances(poses[rows], poses[passed])
     visit = np.cumsum((np.diff(shown, prepend=-1) != 0) | (np.diff(drive, prepend=-1) != 0))
     order = np.lexsort((off, visit))
     best = order[np.unique(visit[order], return_index=True)[1]]
-    best = best[off[best] <= np.maximum(frames.steps[rows[best]], layout.scale.width)]
+    best = best[off[best] <= np.maximum(frames.steps[rows[best]], graph.scale.width)]
 
     visits: dict[tuple[int, int], list[int]] = {}
     for index in best.tolist():
@@ -77,14 +82,14 @@ def _later_views(layout: Layout, chosen: Ints) -> tuple[Ints, Ints]:
     return rows[taken], shown[taken]
 
 
-def _nearest_landmarks(layout: Layout, chosen: Ints) -> Ints:
-    """For each row of a chain, the row of the nearest landmark along it; -1 for other rows."""
-    nearest = np.full(len(layout.frames), -1)
+def _nearest_landmarks(graph: RouteGraph, chosen: Ints) -> Ints:
+    """For each row of a branch, the row of the nearest landmark along it; -1 for other rows."""
+    nearest = np.full(len(graph.frames), -1)
     if len(chosen):
-        place = layout.progress + layout.chain * (layout.progress[-1] + 1)
+        place = graph.progress + graph.branch * (graph.progress[-1] + 1)
         closest = chosen[np.searchsorted((place[chosen[1:]] + place[chosen[:-1]]) / 2, place)]
-        nearest[layout.rows] = np.where(
-            layout.chain[closest] == layout.chain, layout.rows[closest], -1
+        nearest[graph.rows] = np.where(
+            graph.branch[closest] == graph.branch, graph.rows[closest], -1
         )
-    nearest[: layout.frames.old] = np.arange(layout.frames.old)
+    nearest[: graph.frames.old] = np.arange(graph.frames.old)
     return nearest

@@ -10,9 +10,9 @@ from mapnav_ros.errors import MappingError
 from mapnav_ros.mapping.selection import methods
 from mapnav_ros.mapping.selection.flow.column_generation import solve_flow
 from mapnav_ros.mapping.selection.flow.program import flow_program
-from mapnav_ros.mapping.selection.rounding import Hops, round_flow
+from mapnav_ros.mapping.selection.rounding import HopGraph, round_flow
 from mapnav_ros.settings.mapping import MapSettings
-from support.flows import layout_of
+from support.flows import route_graph_of
 from support.tracks import drive_along, mapped, plan_with, poses_through, views_at, wander
 
 LINE = poses_through((0, 0), (60, 0))
@@ -56,8 +56,10 @@ def test_a_derived_alpha_grows_to_fit_the_budget():
 
 @pytest.mark.parametrize("seed", range(5))
 def test_the_path_is_the_cheapest_of_its_length(seed):
-    layout = layout_of(drive_along(poses_through((0, 0), (11, 0), step=1)), MapSettings(alpha=4.0))
-    pairs = layout.pairs
+    graph = route_graph_of(
+        drive_along(poses_through((0, 0), (11, 0), step=1)), MapSettings(alpha=4.0)
+    )
+    pairs = graph.pairs
     costs = (pairs.second - pairs.first) ** 2 + np.random.default_rng(seed).random(len(pairs.first))
     cost_of = dict(zip(zip(pairs.first, pairs.second, strict=True), costs, strict=True))
 
@@ -65,7 +67,7 @@ def test_the_path_is_the_cheapest_of_its_length(seed):
         return sum(cost_of.get(hop, np.inf) for hop in itertools.pairwise(nodes))
 
     best = min(total([0, *inner, 11]) for inner in itertools.combinations(range(1, 11), 3))
-    assert total(Hops(layout).cheapest(costs, 5)) == pytest.approx(best)
+    assert total(HopGraph(graph).shortest_path(costs, 5)) == pytest.approx(best)
 
 
 def test_uniform_is_even_in_distance_whatever_the_speed():
@@ -91,10 +93,10 @@ def test_landmarks_gather_where_the_view_changes_fast():
 
 def test_the_flow_draws_the_landmarks_to_itself():
     settings = MapSettings(alpha=6.0)
-    layout = layout_of(drive_along(LINE), settings)
-    program = flow_program(layout, settings)
+    graph = route_graph_of(drive_along(LINE), settings)
+    program = flow_program(graph, settings)
     flow = program.absolute(solve_flow(program).flow)
-    guided, blind = (round_flow(layout, Hops(layout), 30, guide) for guide in (flow, None))
+    guided, blind = (round_flow(graph, HopGraph(graph), 30, guide) for guide in (flow, None))
     assert flow[guided].sum() > flow[blind].sum()
     for nodes, use_flow in ((guided, True), (blind, False)):
         built = mapped(LINE, alpha=6, landmarks=30, use_flow=use_flow)
@@ -121,7 +123,7 @@ def test_identical_views_still_map():
 @pytest.mark.parametrize("budget", [8, 25, 45])
 def test_the_threshold_searches_the_total_flow_to_meet_the_budget(budget):
     settings = MapSettings(alpha=6.0)
-    program = flow_program(layout_of(drive_along(LINE[::4]), settings), settings)
+    program = flow_program(route_graph_of(drive_along(LINE[::4]), settings), settings)
     chosen, solution = methods.cut_at_threshold(program, solve_flow(program), budget)
     flow = program.absolute(solution.flow)
     assert len(chosen) == budget

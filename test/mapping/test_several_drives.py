@@ -40,7 +40,7 @@ def test_a_drive_that_joins_and_leaves_can_be_followed_along_driven_edges(with_s
     assert len(later) >= 6 and (np.abs(later - (20, 0)) <= (10.5, 0)).all()
 
 
-def test_a_drive_the_other_way_gets_its_own_chain(with_street):
+def test_a_drive_the_other_way_gets_its_own_branch(with_street):
     built = with_street(poses_through((40, 0.1), (0, 0.1)))
     assert parts_of(built, built.edges.driven) == 2
     assert len(built.views.descriptors) == len(built)

@@ -4,9 +4,8 @@ import numpy as np
 from scipy import sparse
 
 from mapnav_ros.mapping.frames import Frames
-from mapnav_ros.mapping.scale import derive_scale
 from mapnav_ros.mapping.selection.flow.program import FlowProgram
-from mapnav_ros.mapping.topology.route_graph import lay_out
+from mapnav_ros.mapping.topology.route_graph import build_route_graph
 from mapnav_ros.mapping.topology.walls import Walls
 
 
@@ -38,9 +37,9 @@ def random_program(seed, total=0.4, reward=0.0):
     return program_of(arcs, supply, gaps[1::3] <= 1, random.uniform(0.2, 0.9), reward)
 
 
-def layout_of(drive, settings, floor_plan=None):
+def route_graph_of(drive, settings, floor_plan=None):
     frames = Frames.of([drive])
-    return lay_out(frames, derive_scale(frames, settings), Walls(floor_plan))
+    return build_route_graph(frames, settings, Walls(floor_plan))
 
 
 def assert_feasible(program, flow, slack=1e-5):

@@ -16,14 +16,14 @@ from mapnav_ros.geometry import align_rigidly, embed_poses, interpolate_correcti
 from mapnav_ros.landmark_map import LandmarkMap
 from mapnav_ros.mapping.frames import BASE, Frames
 from mapnav_ros.mapping.loop_closure.consensus import Consensus, find_consensus
-from mapnav_ros.mapping.loop_closure.places import Places, find_places, pieces_of, unwrapped
+from mapnav_ros.mapping.loop_closure.places import Places, find_places, segments_of, unwrapped
 from mapnav_ros.mapping.loop_closure.retrieval import find_candidates
-from mapnav_ros.mapping.loop_closure.sequences import Revisit, contradicted, find_sequences
+from mapnav_ros.mapping.loop_closure.sequences import Revisit, find_sequences, is_aliased
 from mapnav_ros.pose import wrap
 
 logger = logging.getLogger(__name__)
 
-STRIKING_EVIDENCE = 100.0  # a sequence this strong is worth a warning if it is not closed
+WARNING_SCORE = 100.0  # a sequence this strong is worth a warning if it is not closed
 
 MATCH_REACH = 2.0  # spacings between matched frames, once corrected
 MATCH_TURN = 0.6  # rad
@@ -31,7 +31,7 @@ ALONG_WEIGHT = 0.25  # of a difference in distance driven, beside one in positio
 
 
 @dataclass(frozen=True, eq=False)
-class Alignment:
+class ClosedLoops:
     """Drives in the frame of the first, or of the base map.
 
     A row of `matches` or `closures` is an earlier drive and frame, then a later drive and frame.
@@ -41,46 +41,50 @@ class Alignment:
     drives: tuple[Drive, ...]
     matches: Ints  # (k, 4) frames that show one place, all along each revisit
     closures: Ints  # (c, 4) the middle match of each revisit
-    orphans: tuple[int, ...]  # drives that no revisit leads to from the first, or the base map
+    unaligned: tuple[int, ...]  # drives that no revisit leads to from the first, or the base map
 
 
-def close_loops(drives: Sequence[Drive], base: LandmarkMap | None = None) -> Alignment:
+def close_loops(drives: Sequence[Drive], base: LandmarkMap | None = None) -> ClosedLoops:
     """Find the revisits, confirm them, and correct the poses. `base` does not move."""
     places = find_places(drives, base)
     sequences = find_sequences(places, find_candidates(places))
-    revisits = [revisit for revisit in sequences if not contradicted(places, revisit)]
-    agreed = find_consensus(places, revisits)
-    _warn_of_look_alikes(drives, places, sequences, agreed)
+    revisits = [revisit for revisit in sequences if not is_aliased(places, revisit)]
+    consensus = find_consensus(places, revisits)
+    _warn_of_aliasing(drives, places, sequences, consensus)
 
-    corrected = tuple(correct(drive, index, places, agreed) for index, drive in enumerate(drives))
-    matches = [match_frames(r, places, corrected, agreed.solution.poses) for r in agreed.revisits]
+    corrected = tuple(
+        correct_drive(drive, index, places, consensus) for index, drive in enumerate(drives)
+    )
+    matches = [
+        match_frames(r, places, corrected, consensus.solution.poses) for r in consensus.revisits
+    ]
     closures = [rows[len(rows) // 2 :][:1] for rows in matches]
     none = np.empty((0, 4), np.int64)
-    return Alignment(
+    return ClosedLoops(
         corrected,
         np.concatenate([none, *matches]),
         np.concatenate([none, *closures]),
-        _orphans(places, agreed, len(drives)),
+        _unaligned(places, consensus, len(drives)),
     )
 
 
-def _orphans(places: Places, agreed: Consensus, count: int) -> tuple[int, ...]:
-    groups = agreed.groups[places.pieces]
+def _unaligned(places: Places, consensus: Consensus, count: int) -> tuple[int, ...]:
+    groups = consensus.groups[places.segments]
     placed = places.drives[np.isin(groups, groups[places.drives == places.drives[0]])]
     return tuple(np.setdiff1d(np.arange(count), placed).tolist())
 
 
-def _warn_of_look_alikes(
-    drives: Sequence[Drive], places: Places, sequences: Sequence[Revisit], agreed: Consensus
+def _warn_of_aliasing(
+    drives: Sequence[Drive], places: Places, sequences: Sequence[Revisit], consensus: Consensus
 ) -> None:
     def left_apart(sequence: Revisit) -> bool:
-        gaps = agreed.solution.poses[sequence.later] - agreed.solution.poses[sequence.earlier]
-        now, before = agreed.groups[places.pieces[[sequence.later[0], sequence.earlier[0]]]]
+        gaps = consensus.solution.poses[sequence.later] - consensus.solution.poses[sequence.earlier]
+        now, before = consensus.groups[places.segments[[sequence.later[0], sequence.earlier[0]]]]
         return now != before or np.median(np.hypot(*gaps.T[:2])) > MATCH_REACH * places.spacing
 
-    striking = [s for s in sequences if s.evidence >= STRIKING_EVIDENCE and left_apart(s)]
-    if striking:
-        ends = striking[0].later[[0, -1]]
+    strong = [s for s in sequences if s.score >= WARNING_SCORE and left_apart(s)]
+    if strong:
+        ends = strong[0].later[[0, -1]]
         drive = drives[places.drives[ends[0]]]
         logger.warning(
             "%s: from %.0f s to %.0f s in, it looks like ground driven before, but odometry or the "
@@ -91,27 +95,31 @@ def _warn_of_look_alikes(
         )
 
 
-def correct(drive: Drive, index: int, places: Places, agreed: Consensus) -> Drive:
+def correct_drive(drive: Drive, index: int, places: Places, consensus: Consensus) -> Drive:
     """Return drive number `index` with the poses that the consensus gives it."""
     own = np.flatnonzero(places.drives == index)
-    numbers = np.unique(places.pieces[own])
-    tied = np.isin(numbers, places.pieces[np.r_[agreed.ties.later, agreed.ties.earlier]])
-    if not tied.any():
+    numbers = np.unique(places.segments[own])
+    constrained = np.isin(
+        numbers, places.segments[np.r_[consensus.constraints.later, consensus.constraints.earlier]]
+    )
+    if not constrained.any():
         return drive
     poses = np.empty((len(drive), 3))
-    pieces = pieces_of(drive)
-    for number, piece in zip(numbers, pieces, strict=True):
-        rows = own[places.pieces[own] == number]
-        frames = places.frames[rows] - piece.start
-        poses[piece] = interpolate_correction(
-            unwrapped(drive.poses[piece]), frames, agreed.solution.poses[rows]
+    segments = segments_of(drive)
+    for number, segment in zip(numbers, segments, strict=True):
+        rows = own[places.segments[own] == number]
+        frames = places.frames[rows] - segment.start
+        poses[segment] = interpolate_correction(
+            unwrapped(drive.poses[segment]), frames, consensus.solution.poses[rows]
         )
-    # The jump may have been the clock's alone, so an untied piece keeps its step from a tied one.
-    first = int(np.argmax(tied))
-    for loose in np.flatnonzero(~tied):
-        piece = pieces[loose]
-        held = [pieces[first].start if loose < first else piece.start - 1]
-        poses[piece] = align_rigidly(drive.poses[piece], drive.poses[held], poses[held], lever=1.0)
+    # The jump may have been the clock's alone, so a free segment follows a constrained one.
+    first = int(np.argmax(constrained))
+    for free in np.flatnonzero(~constrained):
+        segment = segments[free]
+        held = [segments[first].start if free < first else segment.start - 1]
+        poses[segment] = align_rigidly(
+            drive.poses[segment], drive.poses[held], poses[held], lever=1.0
+        )
     poses[:, 2] = wrap(poses[:, 2])
     return replace(drive, poses=poses)
 
@@ -127,7 +135,7 @@ def match_frames(revisit: Revisit, places: Places, drives: Sequence[Drive], pose
     later, along_now = _frames_between(places, revisit.later)
     here = embed_poses(drives[now].poses[later], lever)
     if before == BASE:
-        earlier = places.piece_of(revisit.earlier[0])
+        earlier = places.segment_of(revisit.earlier[0])
         there = embed_poses(poses[earlier], lever)
     else:
         earlier, along_before = _frames_between(places, revisit.earlier)
@@ -150,7 +158,7 @@ def _frames_between(places: Places, these: Ints) -> tuple[Ints, Floats]:
 
 
 @dataclass(frozen=True, eq=False)
-class Aligned:
+class AlignedFrames:
     """The frames to map, and the pairs of their rows that were seen to show one place."""
 
     frames: Frames
@@ -158,14 +166,16 @@ class Aligned:
     closures: Ints  # (c, 2) one pair for each revisit
 
 
-def align(drives: Sequence[Drive], base: LandmarkMap | None, drifting: bool) -> Aligned:
+def align_drives(
+    drives: Sequence[Drive], base: LandmarkMap | None, drifting: bool
+) -> AlignedFrames:
     """Close loops if the poses are `drifting`. A drive that overlaps nothing is left out."""
     if not drifting:
-        return Aligned(Frames.of(drives, base), None, np.empty((0, 2), int))
+        return AlignedFrames(Frames.of(drives, base), None, np.empty((0, 2), int))
     found = close_loops(drives, base)
-    placed = [index for index in range(len(drives)) if index not in found.orphans]
+    placed = [index for index in range(len(drives)) if index not in found.unaligned]
     if len(placed) < len(drives):
-        names = ", ".join(drives[index].name for index in found.orphans)
+        names = ", ".join(drives[index].name for index in found.unaligned)
         trouble = f"{names}: no overlap with the rest of the map was seen"
         cure = "record a drive that follows a mapped stretch, facing the same way"
         if not placed:
@@ -177,4 +187,4 @@ def align(drives: Sequence[Drive], base: LandmarkMap | None, drifting: bool) -> 
         pairs = pairs[np.isin(pairs[:, ::2], [BASE, *placed]).all(axis=1)]
         return frames.row_of(np.searchsorted([BASE, *placed], pairs[:, ::2]) - 1, pairs[:, 1::2])
 
-    return Aligned(frames, rows(found.matches), rows(found.closures))
+    return AlignedFrames(frames, rows(found.matches), rows(found.closures))

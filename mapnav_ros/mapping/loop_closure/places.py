@@ -1,4 +1,4 @@
-"""Drives thinned to evenly spaced places, each with what sets its view apart."""
+"""Drives thinned to evenly spaced places, each with a normalized descriptor."""
 
 from __future__ import annotations
 
@@ -21,16 +21,16 @@ from mapnav_ros.quantization import Quantized, dequantize, quantize
 
 TURN = 0.3  # rad: turning this far makes a new place, as moving by the spacing does
 
-SAMPLES = 200  # frames of a drive at which the fading of its view is measured
+SAMPLES = 200  # frames of a drive at which the decay of similarity is measured
 LAGS = 1.25 ** np.arange(28)  # in frames' steps
-PLACES_PER_SIGHT = 3  # within the distance over which a view half fades
+PLACES_PER_HALF_DISTANCE = 3  # within the distance over which similarity halves
 PLACES_PER_EDGE = 3  # at most, between the landmarks of a map
 SMALLEST = 0.05  # m: below this, movement is the jitter of a pose
 
-SURROUNDINGS = 8  # places either side, whose mean view is taken from a place's own
+NORMALIZATION_WINDOW = 8  # places either side, whose mean view is taken from a place's own
 BLEND = (-0.375, -0.125, 0.125, 0.375)  # where frames are averaged, in places from the place
-PATTERN_SAMPLE = 512  # places
-COMMON = 3.0  # times the mean variance, above which a direction is a pattern of the site
+WHITENING_SAMPLE = 512  # places
+MAX_VARIANCE = 3.0  # times the mean variance, to which larger principal components shrink
 BLOCK = 512  # descriptors handled at once
 
 
@@ -38,17 +38,17 @@ BLOCK = 512  # descriptors handled at once
 class Places:
     """The p places: the landmarks of the base map first, then each drive's in order.
 
-    A piece is a run of places with unbroken odometry. The base map is one piece.
+    A segment is a run of places with unbroken odometry. The base map is one segment.
     """
 
     spacing: float  # m
     landmark_span: float  # the number of places that a landmark stands for: from 1 to 3
     drives: Ints  # (p,) index of the drive, or BASE
     frames: Ints  # (p,) frame of that drive, or landmark id
-    pieces: Ints  # (p,)
-    poses: Floats  # (p, 3), with headings that do not wrap along a piece
+    segments: Ints  # (p,)
+    poses: Floats  # (p, 3), with headings that do not wrap along a segment
     along: Floats  # (p,) m driven forwards, less those in reverse; zero in the base map
-    looks: Quantized  # (p, d) what sets each view apart
+    descriptors: Quantized  # (p, d) locally normalized, then whitened
 
     def __len__(self) -> int:
         return len(self.frames)
@@ -57,46 +57,48 @@ class Places:
         """Return the length of route that each place stands for, in spacings."""
         return np.where(self.drives[these] == BASE, self.landmark_span, 1.0)
 
-    def piece_of(self, place: int) -> Ints:
-        """Return the places of the piece that holds `place`."""
-        start, stop = np.searchsorted(self.pieces, self.pieces[place] + np.arange(2))
+    def segment_of(self, place: int) -> Ints:
+        """Return the places of the segment that holds `place`."""
+        start, stop = np.searchsorted(self.segments, self.segments[place] + np.arange(2))
         return np.arange(start, stop)
 
-    def likeness(self, these: Ints, those: Ints) -> Floats:
-        """Return the cosine between the looks of each pair of places."""
-        return np.einsum("ij,ij->i", dequantize(self.looks[these]), dequantize(self.looks[those]))
+    def similarity(self, these: Ints, those: Ints) -> Floats:
+        """Return the cosine between the descriptors of each pair of places."""
+        return np.einsum(
+            "ij,ij->i", dequantize(self.descriptors[these]), dequantize(self.descriptors[those])
+        )
 
     def within(self, these: Ints, those: Ints, spacings: float) -> Bools:
         """Tell which pairs lie this close together on one pass. The arrays broadcast."""
         reach = spacings * self.spacing
         gaps = self.poses[these, :2] - self.poses[those, :2]
         return (
-            (self.pieces[these] == self.pieces[those])
+            (self.segments[these] == self.segments[those])
             & (np.abs(self.along[these] - self.along[those]) <= reach)
             & (np.hypot(gaps[..., 0], gaps[..., 1]) <= reach)
         )
 
 
 def find_places(drives: Sequence[Drive], base: LandmarkMap | None) -> Places:
-    """Thin the drives, so that neither speed nor frame rate changes the weight of evidence."""
+    """Thin the drives, so that neither speed nor frame rate changes a sequence's score."""
     spacing = place_spacing(drives, base)
     parts: list[tuple[Ints, Ints, Floats, Floats, Quantized]] = []
     if base is not None:
-        ids, looks = np.arange(len(base)), landmark_looks(base, spacing)
-        parts.append((np.full(len(base), BASE), ids, base.poses, np.zeros(len(base)), looks))
+        ids, normalized = np.arange(len(base)), landmark_descriptors(base, spacing)
+        parts.append((np.full(len(base), BASE), ids, base.poses, np.zeros(len(base)), normalized))
     for index, drive in enumerate(drives):
-        for piece in pieces_of(drive):
-            frames = piece.start + _thin(drive.poses[piece], spacing)
-            poses = unwrapped(drive.poses[piece])[frames - piece.start]
-            looks = looks_along(drive.descriptors, frames)
-            parts.append((np.full(len(frames), index), frames, poses, _along(poses), looks))
-    owners, frames, poses, along, looks = map(np.concatenate, zip(*parts, strict=True))
-    pieces = np.repeat(np.arange(len(parts)), [len(part[0]) for part in parts])
+        for segment in segments_of(drive):
+            frames = segment.start + _subsample(drive.poses[segment], spacing)
+            poses = unwrapped(drive.poses[segment])[frames - segment.start]
+            normalized = normalized_descriptors(drive.descriptors, frames)
+            parts.append((np.full(len(frames), index), frames, poses, _along(poses), normalized))
+    owners, frames, poses, along, normalized = map(np.concatenate, zip(*parts, strict=True))
+    segments = np.repeat(np.arange(len(parts)), [len(part[0]) for part in parts])
     span = max(landmark_spacing(base) / spacing, 1.0)
-    return Places(spacing, span, owners, frames, pieces, poses, along, damp_patterns(looks))
+    return Places(spacing, span, owners, frames, segments, poses, along, whiten_common(normalized))
 
 
-def pieces_of(drive: Drive) -> list[slice]:
+def segments_of(drive: Drive) -> list[slice]:
     """Return the runs of frames between jumps."""
     cuts = {0, *np.flatnonzero(drive.jumps).tolist(), len(drive)}
     return [slice(start, stop) for start, stop in pairwise(sorted(cuts))]
@@ -107,7 +109,7 @@ def unwrapped(poses: Floats) -> Floats:
     return np.column_stack([poses[:, :2], np.unwrap(poses[:, 2])]).astype(float)
 
 
-def _thin(poses: Floats, spacing: float) -> Ints:
+def _subsample(poses: Floats, spacing: float) -> Ints:
     rows = poses.tolist()
     half_steps = (np.diff(travelled(poses), prepend=0) / 2).tolist()  # to round to the nearest
     kept = [0]
@@ -148,60 +150,62 @@ def _drive_spacing(drive: Drive) -> float:
     mean = drive.descriptors[frames].mean(axis=0)
     here = unit(drive.descriptors[frames] - mean)
 
-    def likeness(distance: float) -> Floats:
+    def similarity(distance: float) -> Floats:
         later = np.searchsorted(along, along[frames] + distance - step / 2).clip(max=len(steps))
         return np.median(np.einsum("ij,ij->i", here, unit(drive.descriptors[later] - mean)))
 
-    half = likeness(step) / 2
-    sight = next((lag * step for lag in LAGS if likeness(lag * step) <= half), step)
-    return max(step, sight / PLACES_PER_SIGHT)
+    half = similarity(step) / 2
+    half_distance = next((lag * step for lag in LAGS if similarity(lag * step) <= half), step)
+    return max(step, half_distance / PLACES_PER_HALF_DISTANCE)
 
 
-def looks_along(descriptors: Floats, frames: Ints) -> Quantized:
-    """Return the looks at `frames` of one piece.
+def normalized_descriptors(descriptors: Floats, frames: Ints) -> Quantized:
+    """Return the descriptors at `frames` of one segment, each less the mean of its neighbours.
 
-    Taking out the surroundings removes the light, the season and the kind of street.
+    This local normalization removes the light, the season and the kind of street.
     """
     index = np.arange(len(frames))
     # Two passes seldom put their places at the same spots, so each stands for its whole step.
     blends = np.rint(np.interp(index[:, None] + BLEND, index, frames)).astype(int)
-    looks = []
+    normalized = []
     for block in blocks(index):
-        rows = index[max(block[0] - SURROUNDINGS, 0) : block[-1] + SURROUNDINGS + 1]
+        rows = index[max(block[0] - NORMALIZATION_WINDOW, 0) : block[-1] + NORMALIZATION_WINDOW + 1]
         views = np.asarray(descriptors[blends[rows]], np.float32).mean(axis=1)
-        near = sparse.csr_matrix(np.abs(block[:, None] - rows) <= SURROUNDINGS)
-        looks.append(quantize(views[block - rows[0]], _averages(near) @ views))
-    return np.concatenate(looks)
+        near = sparse.csr_matrix(np.abs(block[:, None] - rows) <= NORMALIZATION_WINDOW)
+        normalized.append(quantize(views[block - rows[0]], _averages(near) @ views))
+    return np.concatenate(normalized)
 
 
-def landmark_looks(base: LandmarkMap, spacing: float) -> Quantized:
-    """Return the looks of a map's landmarks, each from the mean of its views."""
+def landmark_descriptors(base: LandmarkMap, spacing: float) -> Quantized:
+    """Return the normalized descriptors of a map's landmarks, each from the mean of its views."""
     count, shown = len(base), base.views.landmarks
-    pairs = cKDTree(base.positions).query_pairs(SURROUNDINGS * spacing, output_type="ndarray")
+    pairs = cKDTree(base.positions).query_pairs(
+        NORMALIZATION_WINDOW * spacing, output_type="ndarray"
+    )
     pairs = pairs[np.cos(base.poses[pairs[:, 0], 2] - base.poses[pairs[:, 1], 2]) > 0]
     pairs = np.concatenate([pairs, base.edges.ends[base.edges.driven]])
     near = sparse.csr_matrix((np.ones(len(pairs)), tuple(pairs.T)), (count, count))
     own = _averages(sparse.csr_matrix((np.ones(len(shown)), (shown, np.arange(len(shown))))))
     around = _averages((near + near.T + sparse.identity(count)) > 0) @ own
-    looks = []
+    normalized = []
     for block in blocks(np.arange(count)):
         used = np.unique(around[block].indices)
         views = dequantize(base.views.descriptors[used])
-        looks.append(quantize(own[block][:, used] @ views, around[block][:, used] @ views))
-    return np.concatenate(looks)
+        normalized.append(quantize(own[block][:, used] @ views, around[block][:, used] @ views))
+    return np.concatenate(normalized)
 
 
-def damp_patterns(looks: Quantized) -> Quantized:
-    """Shrink the directions along which many places vary alike: a wall ahead, a row of doors."""
-    sample = dequantize(looks[:: -(-len(looks) // PATTERN_SAMPLE)])
-    variances, mixes = np.linalg.eigh(sample @ sample.T)
-    ceiling = COMMON * variances.sum() / min(sample.shape)
+def whiten_common(normalized: Quantized) -> Quantized:
+    """Partial PCA whitening: shrink what many places share, such as a row of doors."""
+    sample = dequantize(normalized[:: -(-len(normalized) // WHITENING_SAMPLE)])
+    variances, vectors = np.linalg.eigh(sample @ sample.T)
+    ceiling = MAX_VARIANCE * variances.sum() / min(sample.shape)
     common = variances > ceiling
-    patterns = (mixes[:, common] / np.sqrt(variances[common])).T @ sample
+    components = (vectors[:, common] / np.sqrt(variances[common])).T @ sample
     excess = 1 - np.sqrt(ceiling / variances[common])
-    decoded = (dequantize(looks[block]) for block in blocks(np.arange(len(looks))))
+    decoded = (dequantize(normalized[block]) for block in blocks(np.arange(len(normalized))))
     return np.concatenate(
-        [quantize(rows, (rows @ patterns.T * excess) @ patterns) for rows in decoded]
+        [quantize(rows, (rows @ components.T * excess) @ components) for rows in decoded]
     )
 
 

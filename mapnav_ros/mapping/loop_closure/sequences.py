@@ -1,4 +1,7 @@
-"""Sequence matching: chains of look-alike pairs along which both passes moved the same way."""
+"""Sequence matching: runs of similar pairs along which both passes moved the same way.
+
+As in SeqSLAM (Milford and Wyeth, ICRA 2012), but by dynamic programming, and with odometry.
+"""
 
 from __future__ import annotations
 
@@ -13,27 +16,27 @@ from mapnav_ros.mapping.loop_closure.places import Places
 from mapnav_ros.mapping.loop_closure.retrieval import Candidates
 from mapnav_ros.pose import wrap
 
-# Evidence is counted in standard deviations of the likeness between unrelated places.
-STRONGEST = 6.0  # the most that one pair counts, so that a few cannot make a sequence
+# Scores are z-scores: in standard deviations of the similarity between unrelated places.
+MAX_PAIR_SCORE = 6.0  # the most that one pair counts, so that a few cannot make a sequence
 GAP_COST = 0.25  # for each place without a pair
 LONGEST_GAP = 24  # places
 # How far the two passes' steps between pairs may differ, at the cost of one deviation.
-STEP_SLACK = 1.0  # spacings
+STEP_NOISE = 1.0  # spacings
 STEP_SHARE = 0.08  # of the step's length
-TURN_SLACK = 0.15  # rad
-WORST_MISFIT = 6.0
+STEP_YAW_NOISE = 0.15  # rad
+MAX_STEP_CHI2 = 6.0
 FEWEST_PAIRS = 5
-LEAST_EVIDENCE = 24.0
+MIN_SCORE = 24.0
 
-FLANK = 40  # places examined beyond each end
+LOOK_BEYOND = 40  # places examined beyond each end
 END_PAIRS = 10  # that say how the passes lie at an end
 SAME_VIEW = 1.25  # spacings within which two poses should see the same
 SAME_VIEW_TURN = 0.25  # rad
 PARTED = 3.0  # spacings
-FIRM, UNLIKE = 0.6, 0.4  # of the revisit's usual likeness
-# A lorry may hide a few views, so it takes this many unlike places, and this share of the rest.
-FEWEST_UNLIKE = 8
-UNLIKE_SHARE = 0.1
+STRONG, DISSIMILAR = 0.6, 0.4  # of the revisit's usual similarity
+# A lorry may hide a few views, so it takes this many dissimilar places, and this share of the rest.
+FEWEST_DISSIMILAR = 8
+DISSIMILAR_SHARE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,32 +45,34 @@ class Revisit:
 
     later: Ints  # (k,)
     earlier: Ints  # (k,)
-    evidence: float
+    score: float
 
 
 def find_sequences(places: Places, pairs: Candidates) -> list[Revisit]:
-    """Return the chains that chance cannot explain, strongest first. They share no pair."""
-    gains = (np.minimum(pairs.margins, STRONGEST) * places.spans(pairs.earlier)).tolist()
+    """Return the sequences that chance cannot explain, strongest first. They share no pair."""
+    gains = (np.minimum(pairs.margins, MAX_PAIR_SCORE) * places.spans(pairs.earlier)).tolist()
     scores, parents = list(gains), [-1] * len(gains)
     for start, end, cost in zip(*(part.tolist() for part in _links(places, pairs)), strict=True):
         if (score := scores[start] - cost + gains[end]) > scores[end]:
             scores[end], parents[end] = score, start
 
-    chains, used = [], set()
+    sequences, used = [], set()
     for last in np.argsort(scores)[::-1].tolist():
-        chain, pair = [], last
+        sequence, pair = [], last
         while pair >= 0 and pair not in used:
             used.add(pair)
-            chain.append(pair)
+            sequence.append(pair)
             pair = parents[pair]
-        evidence = scores[last] - (scores[pair] if pair >= 0 else 0.0)
-        if evidence >= LEAST_EVIDENCE and len(chain) >= FEWEST_PAIRS:
-            chains.append(Revisit(pairs.later[chain[::-1]], pairs.earlier[chain[::-1]], evidence))
-    return sorted(chains, key=lambda chain: -chain.evidence)
+        gain = scores[last] - (scores[pair] if pair >= 0 else 0.0)
+        if gain >= MIN_SCORE and len(sequence) >= FEWEST_PAIRS:
+            sequences.append(
+                Revisit(pairs.later[sequence[::-1]], pairs.earlier[sequence[::-1]], gain)
+            )
+    return sorted(sequences, key=lambda sequence: -sequence.score)
 
 
 def _links(places: Places, pairs: Candidates) -> tuple[Ints, Ints, Floats]:
-    """Return which pair may follow which, and at what cost, in the order of the follower."""
+    """Return which pair may follow which, and at what cost, in the order of the second."""
     first = np.searchsorted(pairs.later, pairs.later - LONGEST_GAP)
     counts = np.searchsorted(pairs.later, pairs.later) - first
     links = [(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))]
@@ -80,48 +85,50 @@ def _links(places: Places, pairs: Candidates) -> tuple[Ints, Ints, Floats]:
         for side in (pairs.earlier, pairs.later):
             close = places.within(side[starts], side[ends], 2 * LONGEST_GAP)
             starts, ends = starts[close], ends[close]
-        misfit = _misfit(places, pairs, starts, ends)
+        chi2 = _step_chi2(places, pairs, starts, ends)
         skipped = pairs.later[ends] - pairs.later[starts] - places.spans(pairs.earlier[ends])
-        cost = misfit + GAP_COST * np.maximum(skipped, 0)
-        fits = (misfit <= WORST_MISFIT) & (pairs.earlier[starts] != pairs.earlier[ends])
+        cost = chi2 + GAP_COST * np.maximum(skipped, 0)
+        fits = (chi2 <= MAX_STEP_CHI2) & (pairs.earlier[starts] != pairs.earlier[ends])
         links.append((starts[fits], ends[fits], cost[fits]))
     starts, ends, costs = map(np.concatenate, zip(*links, strict=True))
     order = np.argsort(ends, kind="stable")
     return starts[order], ends[order], costs[order]
 
 
-def _misfit(places: Places, pairs: Candidates, starts: Ints, ends: Ints) -> Floats:
+def _step_chi2(places: Places, pairs: Candidates, starts: Ints, ends: Ints) -> Floats:
     now, before = (
         between(places.poses[side[starts]], places.poses[side[ends]])
         for side in (pairs.later, pairs.earlier)
     )
-    slack = STEP_SLACK * places.spacing + STEP_SHARE * np.hypot(now[:, 0], now[:, 1])
+    noise = STEP_NOISE * places.spacing + STEP_SHARE * np.hypot(now[:, 0], now[:, 1])
     east, north, turn = (now - before).T
-    return (east**2 + north**2) / slack**2 + (wrap(turn) / TURN_SLACK) ** 2
+    return (east**2 + north**2) / noise**2 + (wrap(turn) / STEP_YAW_NOISE) ** 2
 
 
-def contradicted(places: Places, revisit: Revisit) -> bool:
-    """Tell whether the passes keep to the same ground beyond the ends, yet see other things."""
-    likeness = places.likeness(revisit.later, revisit.earlier)
-    usual = float(np.median(likeness))
-    # A sequence trails off into its flanks, so they are taken from its last firm pairs.
+def is_aliased(places: Places, revisit: Revisit) -> bool:
+    """Detect perceptual aliasing: beyond the ends the passes keep together, but look different."""
+    similarity = places.similarity(revisit.later, revisit.earlier)
+    usual = float(np.median(similarity))
+    # A sequence fades at its ends, so the check starts from its last strong pairs.
     later, earlier = (
-        revisit.later[likeness >= FIRM * usual],
-        revisit.earlier[likeness >= FIRM * usual],
+        revisit.later[similarity >= STRONG * usual],
+        revisit.earlier[similarity >= STRONG * usual],
     )
-    bar = UNLIKE * usual
-    before = _unlike_places(places, later[:END_PAIRS][::-1], earlier[:END_PAIRS][::-1], bar)
-    after = _unlike_places(places, later[-END_PAIRS:], earlier[-END_PAIRS:], bar)
-    return before + after >= max(FEWEST_UNLIKE, UNLIKE_SHARE * int(np.ptp(later)))
+    threshold = DISSIMILAR * usual
+    before = _dissimilar_places(
+        places, later[:END_PAIRS][::-1], earlier[:END_PAIRS][::-1], threshold
+    )
+    after = _dissimilar_places(places, later[-END_PAIRS:], earlier[-END_PAIRS:], threshold)
+    return before + after >= max(FEWEST_DISSIMILAR, DISSIMILAR_SHARE * int(np.ptp(later)))
 
 
-def _unlike_places(places: Places, later: Ints, earlier: Ints, bar: float) -> int:
-    """Count the places past the last pair that share their ground, if less alike than `bar`."""
-    beyond = later[-1] + np.sign(later[-1] - later[0]) * np.arange(1, FLANK + 1)
-    piece = places.piece_of(later[-1])
-    beyond = beyond[(piece[0] <= beyond) & (beyond <= piece[-1])]
-    ground = places.piece_of(earlier[-1])
-    ground = ground[places.within(ground, earlier[-1], FLANK)]
+def _dissimilar_places(places: Places, later: Ints, earlier: Ints, threshold: float) -> int:
+    """Count the places that coincide past the last pair, if less similar than `threshold`."""
+    beyond = later[-1] + np.sign(later[-1] - later[0]) * np.arange(1, LOOK_BEYOND + 1)
+    segment = places.segment_of(later[-1])
+    beyond = beyond[(segment[0] <= beyond) & (beyond <= segment[-1])]
+    ground = places.segment_of(earlier[-1])
+    ground = ground[places.within(ground, earlier[-1], LOOK_BEYOND)]
 
     laid = align_rigidly(
         places.poses[beyond], places.poses[later], places.poses[earlier], places.spacing
@@ -136,5 +143,5 @@ def _unlike_places(places: Places, later: Ints, earlier: Ints, bar: float) -> in
         return 0
     # Landmarks are sparser than places, so each is judged by the place that suits it best.
     best = np.full(len(ground), -1.0)
-    np.maximum.at(best, columns, places.likeness(beyond[rows], ground[columns]))
-    return int(np.ptp(rows)) + 1 if best[np.unique(columns)].mean() < bar else 0
+    np.maximum.at(best, columns, places.similarity(beyond[rows], ground[columns]))
+    return int(np.ptp(rows)) + 1 if best[np.unique(columns)].mean() < threshold else 0

@@ -12,12 +12,12 @@ from mapnav_ros.arrays import Ints
 from mapnav_ros.errors import MappingError, SolverError
 from mapnav_ros.landmark_map import FlowReport
 from mapnav_ros.mapping.selection.budget import Budget
-from mapnav_ros.mapping.selection.flow.column_generation import Solution, solve_flow
+from mapnav_ros.mapping.selection.flow.column_generation import FlowSolution, solve_flow
 from mapnav_ros.mapping.selection.flow.program import FlowProgram, flow_program
 from mapnav_ros.mapping.selection.rounding import round_flow, space_evenly
 from mapnav_ros.settings.mapping import MapSettings
 
-THRESHOLD = 0.11  # tau; just above an anchor's due, which many vertices carry exactly
+THRESHOLD = 0.11  # tau; just above an anchor's demand, which many vertices carry exactly
 GROWTH = 2.0  # of the total flow, until the budget is bracketed
 NEAR_ENOUGH = 1.05  # times the budget
 MOST_SOLVES = 10
@@ -25,31 +25,31 @@ MOST_SOLVES = 10
 
 def select_landmarks(budget: Budget, settings: MapSettings) -> tuple[Ints, FlowReport | None]:
     """Return the nodes that become landmarks, and the flow program's result if one was solved."""
-    layout = budget.layout
-    unchained = budget.landmarks - layout.frames.old  # nodes, if none need be fixed
-    if layout.starts.all():  # lone frames, or only ground that is mapped: nothing to choose
-        return np.arange(min(len(layout), unchained)), None
+    graph = budget.graph
+    most_new = budget.limit - graph.frames.old  # nodes, if none need be fixed
+    if graph.starts.all():  # lone frames, or only ground that is mapped: nothing to choose
+        return np.arange(min(len(graph), most_new)), None
     if settings.method == "uniform":
-        return space_evenly(layout, budget.hops, budget.nodes), None
+        return space_evenly(graph, budget.hops, budget.nodes), None
     if settings.method == "flow" and not settings.use_flow:
-        return round_flow(layout, budget.hops, budget.nodes, None), None
+        return round_flow(graph, budget.hops, budget.nodes, None), None
 
-    program = flow_program(layout, settings)
+    program = flow_program(graph, settings)
     solution = solve_flow(program, settings.flow_solver)
     if solution is None:
         raise MappingError(
             "no flow reaches every anchor; raise anchor_radius, or switch use_anchors off"
         )
     if settings.method == "threshold":
-        chosen, solution = cut_at_threshold(program, solution, unchained, settings.flow_solver)
+        chosen, solution = cut_at_threshold(program, solution, most_new, settings.flow_solver)
     else:
-        chosen = round_flow(layout, budget.hops, budget.nodes, program.absolute(solution.flow))
+        chosen = round_flow(graph, budget.hops, budget.nodes, program.absolute(solution.flow))
     return chosen, FlowReport(solution.objective, solution.bound, len(program))
 
 
 def cut_at_threshold(
-    program: FlowProgram, first: Solution, most: int, solver: str = "clarabel"
-) -> tuple[Ints, Solution]:
+    program: FlowProgram, first: FlowSolution, most: int, solver: str = "clarabel"
+) -> tuple[Ints, FlowSolution]:
     """Search for the total flow that brings `most` vertices over the threshold, from `first`.
 
     Returns the vertices, and the flow that chose them. Vertices cross in groups, so of a total
@@ -57,7 +57,7 @@ def cut_at_threshold(
     """
     most = min(most, len(program.supply))
     low, factor, high = 0.0, 1.0, math.inf
-    solution: Solution | None = first
+    solution: FlowSolution | None = first
     best, met = first, False
     for solves in itertools.count(1):
         count = (program.absolute(solution.flow) >= THRESHOLD).sum() if solution else math.inf
@@ -69,7 +69,7 @@ def cut_at_threshold(
         factor = _between(low, high)
         try:
             solution = solve_flow(
-                replace(program, supply=factor * program.supply), solver, best.used
+                replace(program, supply=factor * program.supply), solver, best.active
             )
         except SolverError:  # as happens at the brink of infeasibility: this total is not used
             solution = None

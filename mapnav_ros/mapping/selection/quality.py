@@ -13,7 +13,7 @@ from mapnav_ros.mapping.frames import Frames
 METRES_PER_SECOND = 1e6  # a landmark's frame is found by its stamp; position only breaks ties
 
 
-def nearest_distances(drive: Drive, landmarks: LandmarkMap) -> tuple[Floats, Floats]:
+def nearest_distances(drive: Drive, site: LandmarkMap) -> tuple[Floats, Floats]:
     """Return each frame's distance to the landmark nearest on the ground: metres, and features.
 
     The map must have been built from this drive alone.
@@ -24,7 +24,7 @@ def nearest_distances(drive: Drive, landmarks: LandmarkMap) -> tuple[Floats, Flo
             [(part.stamps - drive.stamps[0]) * METRES_PER_SECOND, part.positions]
         )
 
-    return _distances(Frames.of([drive]), KDTree(keys(drive)).query(keys(landmarks))[1])
+    return _distances(Frames.of([drive]), KDTree(keys(drive)).query(keys(site))[1])
 
 
 def measure_quality(frames: Frames, landmarks: Ints) -> Quality:

@@ -1,10 +1,10 @@
-"""The landmark graph: driven edges along the chains, and links where chains meet."""
+"""The landmark graph: driven edges along the branches, and links where branches meet."""
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import chain, pairwise
 
 import numpy as np
 
@@ -12,11 +12,11 @@ from mapnav_ros.arrays import Floats, Ints
 from mapnav_ros.landmark_map import Edges
 from mapnav_ros.mapping.frames import distances
 from mapnav_ros.mapping.topology.path_index import NO_EDGE
-from mapnav_ros.mapping.topology.route_graph import Layout
+from mapnav_ros.mapping.topology.route_graph import RouteGraph
 from mapnav_ros.pose import travelled, wrap
 
 POSES_PER_ALPHA = 12  # along a straight curve
-BEND = 0.1  # rad of turning between the poses of a curve
+TURN_STEP = 0.1  # rad of turning between the poses of a curve
 BACKWARDS = -0.5  # the mean cosine between heading and travel, below which the robot backed up
 SHORTEST = 1e-6  # m: graph libraries take a length of zero for no edge
 
@@ -29,16 +29,18 @@ class _Edge:
     driven: bool
 
 
-def join_landmarks(layout: Layout, chosen: Ints, landmarks: Ints) -> Edges:
+def join_landmarks(graph: RouteGraph, chosen: Ints, landmarks: Ints) -> Edges:
     """Return the edges between the `chosen` nodes, whose rows are among the sorted `landmarks`."""
     edges: dict[frozenset[int], _Edge] = {}
-    new = chain(_driven_edges(layout, chosen), _links(layout, chosen))
-    for edge in chain(_old_edges(layout), (edge for edge in new if _is_allowed(layout, edge))):
+    new = itertools.chain(_driven_edges(graph, chosen), _links(graph, chosen))
+    for edge in itertools.chain(
+        _old_edges(graph), (edge for edge in new if _is_allowed(graph, edge))
+    ):
         key = frozenset(edge.ends)
         edges[key] = _merged(edges[key], edge) if key in edges else edge
 
     curves = [edge.curve for edge in edges.values()]
-    longest = max(layout.scale.alpha, layout.frames.base.alpha if layout.frames.base else 0.0)
+    longest = max(graph.scale.alpha, graph.frames.base.alpha if graph.frames.base else 0.0)
     ends = np.array([edge.ends for edge in edges.values()], int).reshape(-1, 2)
     return Edges(
         ends=np.searchsorted(landmarks, ends),
@@ -50,34 +52,34 @@ def join_landmarks(layout: Layout, chosen: Ints, landmarks: Ints) -> Edges:
     )
 
 
-def _old_edges(layout: Layout) -> Iterator[_Edge]:
+def _old_edges(graph: RouteGraph) -> Iterator[_Edge]:
     """The edges of the map being extended, but for any that a floor plan now rules out."""
-    if base := layout.frames.base:
+    if base := graph.frames.base:
         old = base.edges
         for index, (ends, seen) in enumerate(
             zip(old.ends.tolist(), old.seen.tolist(), strict=True)
         ):
-            if not layout.walls.block(old.curve(index)):
+            if not graph.walls.block(old.curve(index)):
                 yield _Edge(tuple(ends), old.curve(index), tuple(seen), bool(old.driven[index]))
 
 
-def _driven_edges(layout: Layout, chosen: Ints) -> Iterator[_Edge]:
-    for first, second in pairwise(chosen.tolist()):
-        if layout.chain[first] == layout.chain[second]:
-            curve = layout.poses[first : second + 1]
-            ends = (int(layout.rows[first]), int(layout.rows[second]))
-            yield _Edge(ends, _thinned(layout, curve), _seen(curve, layout.scale.grain), True)
+def _driven_edges(graph: RouteGraph, chosen: Ints) -> Iterator[_Edge]:
+    for first, second in itertools.pairwise(chosen.tolist()):
+        if graph.branch[first] == graph.branch[second]:
+            curve = graph.poses[first : second + 1]
+            ends = (int(graph.rows[first]), int(graph.rows[second]))
+            yield _Edge(ends, _subsample(graph, curve), _seen(curve, graph.scale.resolution), True)
 
 
-def _links(layout: Layout, chosen: Ints) -> Iterator[_Edge]:
+def _links(graph: RouteGraph, chosen: Ints) -> Iterator[_Edge]:
     """From each landmark that stands on older ground, to the landmarks on either side there.
 
     That landmark is the link's first end, which the planner relies on.
     """
-    frames, is_landmark = layout.frames, {*range(layout.frames.old), *layout.rows[chosen].tolist()}
-    node_of = dict(zip(layout.rows.tolist(), range(len(layout)), strict=True))
-    for meeting in layout.meetings:
-        here, there = meeting.here, meeting.there
+    frames, is_landmark = graph.frames, {*range(graph.frames.old), *graph.rows[chosen].tolist()}
+    node_of = dict(zip(graph.rows.tolist(), range(len(graph)), strict=True))
+    for intersection in graph.intersections:
+        here, there = intersection.here, intersection.there
         if here.row not in is_landmark:
             continue
         across = np.array([frames.poses[here.row], here[:3], there[:3]])
@@ -85,20 +87,22 @@ def _links(layout: Layout, chosen: Ints) -> Iterator[_Edge]:
             ends, curve = frames.base.edges.ends[there.edge], frames.base.edges.curve(there.edge)
         elif there.row in is_landmark:
             curve = np.vstack([across, frames.poses[there.row]])
-            yield _Edge((here.row, there.row), _thinned(layout, curve), (True, True), False)
+            yield _Edge((here.row, there.row), _subsample(graph, curve), (True, True), False)
             continue
         else:
             after = int(np.searchsorted(chosen, node := node_of[there.row]))
             around = chosen[max(after - 1, 0) : after + 1]
-            if len(around) < 2 or (layout.chain[around] != layout.chain[node]).any():
+            if len(around) < 2 or (graph.branch[around] != graph.branch[node]).any():
                 continue
-            ends, curve = layout.rows[around], layout.poses[around[0] : around[1] + 1]
-        for end, onward in zip(ends.tolist(), _parted(curve, across[-1]), strict=True):
-            seen = _seen(onward, layout.scale.width)
-            yield _Edge((here.row, end), _thinned(layout, np.vstack([across, onward])), seen, False)
+            ends, curve = graph.rows[around], graph.poses[around[0] : around[1] + 1]
+        for end, onward in zip(ends.tolist(), _split_curve(curve, across[-1]), strict=True):
+            seen = _seen(onward, graph.scale.width)
+            yield _Edge(
+                (here.row, end), _subsample(graph, np.vstack([across, onward])), seen, False
+            )
 
 
-def _parted(curve: Floats, point: Floats) -> tuple[Floats, Floats]:
+def _split_curve(curve: Floats, point: Floats) -> tuple[Floats, Floats]:
     """Return the ways from a point on a curve back to its start, and on to its end."""
     away = distances(curve, point)
     step = int(np.argmin(away[:-1] + away[1:] - distances(curve[:-1], curve[1:])))
@@ -115,29 +119,29 @@ def _seen(curve: Floats, negligible: float) -> tuple[bool, bool]:
     return not backed_up, bool(backed_up)
 
 
-def _thinned(layout: Layout, curve: Floats) -> Floats:
+def _subsample(graph: RouteGraph, curve: Floats) -> Floats:
     """Keep a pose every so often, and wherever the heading or the way bends."""
     fresh = np.concatenate([[True], np.diff(curve, axis=0).any(axis=1)])
     curve = curve[fresh] if fresh.sum() > 1 else curve[[0, -1]]
     steps = np.diff(curve, axis=0)
     bends = np.abs(wrap(np.diff(np.arctan2(steps[:, 1], steps[:, 0]))))
-    change = np.maximum(bends, np.abs(wrap(steps[:-1, 2]))) / BEND
-    change += np.hypot(steps[:-1, 0], steps[:-1, 1]) * (POSES_PER_ALPHA / layout.scale.alpha)
+    change = np.maximum(bends, np.abs(wrap(steps[:-1, 2]))) / TURN_STEP
+    change += np.hypot(steps[:-1, 0], steps[:-1, 1]) * (POSES_PER_ALPHA / graph.scale.alpha)
     thin = curve[np.concatenate([[True], np.diff(np.cumsum(change) // 1, prepend=0) > 0, [True]])]
-    return curve if layout.walls.block(thin) else thin
+    return curve if graph.walls.block(thin) else thin
 
 
-def _is_allowed(layout: Layout, edge: _Edge) -> bool:
+def _is_allowed(graph: RouteGraph, edge: _Edge) -> bool:
     return (
         edge.ends[0] != edge.ends[1]
-        and travelled(edge.curve)[-1] <= layout.scale.reach + SHORTEST
-        and not layout.walls.block(edge.curve)
+        and travelled(edge.curve)[-1] <= graph.scale.max_edge + SHORTEST
+        and not graph.walls.block(edge.curve)
     )
 
 
-def _merged(edge: _Edge, twin: _Edge) -> _Edge:
+def _merged(edge: _Edge, duplicate: _Edge) -> _Edge:
     """Two landmarks have one edge: the first found, seen in the ways that either was."""
-    if edge.driven and not twin.driven:
+    if edge.driven and not duplicate.driven:
         return edge
-    forth, back = twin.seen if twin.ends == edge.ends else twin.seen[::-1]
+    forth, back = duplicate.seen if duplicate.ends == edge.ends else duplicate.seen[::-1]
     return replace(edge, seen=(edge.seen[0] or forth, edge.seen[1] or back))

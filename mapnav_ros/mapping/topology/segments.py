@@ -1,4 +1,4 @@
-"""Drives cut into unbroken pieces, without the frames that add nothing."""
+"""Drives cut into unbroken segments, without the frames that add nothing."""
 
 import logging
 import math
@@ -13,16 +13,16 @@ from mapnav_ros.mapping.topology.walls import Walls
 
 logger = logging.getLogger(__name__)
 
-GRAINS_PER_STRIDE = 10  # poses that wander within one stride are taken as standing
+STRIDE = 10  # resolutions; poses that wander within one stride are taken as standing
 SECTOR = math.radians(10)  # one frame is kept for each sector of a turn on the spot
 
 
-def cut_pieces(frames: Frames, scale: Scale, walls: Walls) -> list[Ints]:
-    """Return the rows of each piece. No step within one jumps, exceeds alpha or crosses a wall."""
+def split_segments(frames: Frames, scale: Scale, walls: Walls) -> list[Ints]:
+    """Return the rows of each segment. No step in one jumps, exceeds alpha or crosses a wall."""
     rows = np.arange(frames.old, len(frames))
     poses, before = frames.poses[rows], frames.poses[np.maximum(rows - 1, 0)]
     jumps = frames.jumps[rows]
-    gaps = frames.steps[rows] > scale.reach
+    gaps = frames.steps[rows] > scale.max_edge
     walled = walls.crossed(np.where((jumps | gaps)[:, None], poses, before), poses)
     inside = walls.crossed(poses, poses)
     if inside.all():
@@ -38,33 +38,33 @@ def cut_pieces(frames: Frames, scale: Scale, walls: Walls) -> list[Ints]:
         "check that the floor plan and the poses agree",
     )
 
-    pieces = np.split(rows, np.flatnonzero(jumps | gaps | walled))[1:]
+    segments = np.split(rows, np.flatnonzero(jumps | gaps | walled))[1:]
     return [
-        piece[_worth_keeping(frames.poses[piece], scale, walls)]
-        for piece in pieces
-        if not inside[piece[0] - frames.old]
+        segment[_distinct_frames(frames.poses[segment], scale, walls)]
+        for segment in segments
+        if not inside[segment[0] - frames.old]
     ]
 
 
-def _worth_keeping(poses: Floats, scale: Scale, walls: Walls) -> Bools:
-    """Keep the frames that get a grain farther from where a stride began, or face a new way."""
+def _distinct_frames(poses: Floats, scale: Scale, walls: Walls) -> Bools:
+    """Keep the frames that get farther from where a stride began, or face a new way."""
     keep = np.zeros(len(poses), bool)
     points = poses[:, :2].tolist()
     sectors = np.rint((poses[:, 2] - poses[0, 2]) / SECTOR) % round(math.tau / SECTOR)
     start, farthest, faced = points[0], 0.0, set()
     for index, (point, sector) in enumerate(zip(points, sectors.tolist(), strict=True)):
         away = math.dist(point, start)
-        if away >= farthest + scale.grain or sector not in faced:
+        if away >= farthest + scale.resolution or sector not in faced:
             keep[index], farthest = True, max(farthest, away)
             faced.add(sector)
-            if away >= GRAINS_PER_STRIDE * scale.grain:
+            if away >= STRIDE * scale.resolution:
                 start, farthest, faced = point, 0.0, {sector}
-    keep[-1] |= math.dist(points[-1], points[np.flatnonzero(keep)[-1]]) >= scale.grain
+    keep[-1] |= math.dist(points[-1], points[np.flatnonzero(keep)[-1]]) >= scale.resolution
 
     # Skipping frames must not make a step that breaks the rules.
     kept = np.flatnonzero(keep)
     first, second = poses[kept[:-1]], poses[kept[1:]]
-    for step in np.flatnonzero(distances(first, second) > scale.reach):
+    for step in np.flatnonzero(distances(first, second) > scale.max_edge):
         keep[kept[step + 1] - 1] = True
     kept = np.flatnonzero(keep)
     for step in np.flatnonzero(walls.crossed(poses[kept[:-1]], poses[kept[1:]])):

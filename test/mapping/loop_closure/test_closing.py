@@ -44,7 +44,7 @@ def test_a_loop_is_closed_and_the_start_stays():
     assert len(found.matches) > 30
     assert (np.diff(found.matches[:, 3]) == 1).all()
     assert match_gaps(found, [LOOP]).max() < 0.6
-    assert found.orphans == ()
+    assert found.unaligned == ()
 
 
 @pytest.mark.parametrize("step", [0.05, 0.2, 1.0])
@@ -150,7 +150,7 @@ def test_drives_with_their_own_origins_take_the_frame_and_shape_of_the_first():
     found = close_loops(
         [drive(STREET, EXACT), drive(onward, origin=(5, 5, 1)), drive(BRANCH, origin=ELSEWHERE)]
     )
-    assert found.orphans == ()
+    assert found.unaligned == ()
     assert error(found.drives[0].poses, STREET) < 0.1
     assert error(found.drives[2].poses, BRANCH) < 1
     assert error(found.drives[1].poses, onward) < 3
@@ -169,19 +169,19 @@ def test_a_short_drive_that_completes_a_loop_straightens_the_long_one():
     assert shape_error(found.drives[1].poses, bridge) < 0.5
 
 
-def test_drives_that_do_not_lead_to_the_first_are_orphans():
+def test_drives_that_do_not_lead_to_the_first_are_unaligned():
     strangers = [drive(STREET, site=1), drive(BRANCH, site=1)]
     found = close_loops([drive(STREET), *strangers, drive(BRANCH, site=2), drive(BRANCH)])
-    assert found.orphans == (1, 2, 3)
+    assert found.unaligned == (1, 2, 3)
 
 
 def test_a_drive_that_fits_two_look_alikes_equally_is_not_guessed():
     site = path((0, 0), (40, 0), (40, 15), (0, 15), (0, 30), (40, 30), (40, 45))
     first = drive(site, looks_like=with_twin(site, 30))
     inside, through = path((5, 0), (35, 0)), path((5, 0), (40, 0), (40, 15), (10, 15))
-    assert close_loops([first, drive(inside, origin=ELSEWHERE)]).orphans == (1,)
+    assert close_loops([first, drive(inside, origin=ELSEWHERE)]).unaligned == (1,)
     found = close_loops([first, drive(through, origin=ELSEWHERE)])
-    assert found.orphans == ()
+    assert found.unaligned == ()
     assert match_gaps(found, [site, through]).max() < 0.6
 
 
@@ -189,7 +189,7 @@ def test_drives_that_look_alike_for_only_part_of_a_straight_are_not_joined():
     truth = path((0, 0), (80, 0))
     seen = truth.copy()
     seen[np.abs(truth[:, 0] - 40) > 15, 1] = 500
-    assert close_loops([drive(truth), drive(truth, looks_like=seen)]).orphans == (1,)
+    assert close_loops([drive(truth), drive(truth, looks_like=seen)]).unaligned == (1,)
 
 
 def test_a_revisit_outlasts_a_few_hidden_views():
@@ -200,13 +200,13 @@ def test_a_revisit_outlasts_a_few_hidden_views():
     assert len(found.matches) > len(STREET) - 10
 
 
-def test_odometry_that_resets_is_placed_again_by_sight():
+def test_odometry_that_resets_is_placed_again_by_its_views():
     found = close_loops([spliced(drive(STREET, EXACT), drive(BRANCH, origin=(0, 0, 0)))])
     assert error(found.drives[0].poses, np.vstack([STREET, BRANCH])) < 1.5
     assert found.drives[0].jumps.sum() == 1
 
 
-def test_a_piece_that_overlaps_nothing_moves_with_its_neighbour():
+def test_a_segment_that_overlaps_nothing_moves_with_its_neighbour():
     whole = drive(BRANCH, origin=ELSEWHERE)
     paused = spliced(part(whole, slice(120)), part(whole, slice(120, None)))
     found = close_loops([drive(STREET, EXACT), paused])
@@ -218,7 +218,7 @@ def test_a_piece_that_overlaps_nothing_moves_with_its_neighbour():
 def test_a_drive_is_aligned_to_a_map(landmarks):
     base = build_map([drive(STREET, EXACT)], MapSettings(landmarks=landmarks, method="uniform"))
     found = close_loops([drive(BRANCH, origin=ELSEWHERE, seed=1), drive(BRANCH, site=1)], base)
-    assert found.orphans == (1,)
+    assert found.unaligned == (1,)
     assert error(found.drives[0].poses, BRANCH) < 1.5
     assert found.closures[:, ::2].tolist() == [[-1, 0]]
     assert match_gaps(found, {-1: base.poses, 0: BRANCH}).max() < 2.5

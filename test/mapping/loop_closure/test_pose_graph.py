@@ -2,40 +2,42 @@ import numpy as np
 import pytest
 
 from mapnav_ros.mapping.loop_closure.places import find_places, unwrapped
-from mapnav_ros.mapping.loop_closure.pose_graph import PoseGraph, Ties
+from mapnav_ros.mapping.loop_closure.pose_graph import LoopConstraints, PoseGraph
 from mapnav_ros.sim.kinematics import Wheels
 from support.sites import EXACT, drive, error, path
 
 TRUTH = unwrapped(path((0, 0), (40, 0), (40, 25), (0, 25), (0, 0), (30, 0), step=1.0))
 
 
-def relax(wheels, wrong=0):
-    """Tie each place of the second lap to its nearest in the first, but for some `wrong` ones."""
+def optimize(wheels, wrong=0):
+    """Pair each place of the second lap with its nearest in the first, but for `wrong` ones."""
     places = find_places([drive(TRUTH, wheels)], None)
     truth = TRUTH[places.frames]
     later = np.arange(len(places) - 24, len(places))
     earlier = np.abs(truth[later, None, 0] - truth[:35, 0]).argmin(axis=1)
     earlier[:wrong] += 8
     graph = PoseGraph(places)
-    ties = Ties(later, earlier, np.full(len(later), 2 * np.pi))
+    constraints = LoopConstraints(later, earlier, np.full(len(later), 2 * np.pi))
     fixed = np.arange(len(places)) == 0
-    return graph.relax(graph.relax(graph.start, ties, fixed), ties, fixed, final=True), truth
+    return graph.optimize(
+        graph.optimize(graph.start, constraints, fixed), constraints, fixed, final=True
+    ), truth
 
 
-def test_exact_odometry_is_hardly_strained():
-    solution, truth = relax(EXACT)
-    assert solution.strain < 0.5
+def test_exact_odometry_has_a_small_chi_squared():
+    solution, truth = optimize(EXACT)
+    assert solution.chi2 < 0.5
     assert error(solution.poses, truth) < 0.2
 
 
-@pytest.mark.parametrize("veer", [-0.02, 0.005])
-def test_the_veer_is_measured(veer):
-    solution, truth = relax(Wheels(scale=1, veer=veer, slip=0, wobble=0))
-    assert solution.calibration[0, 1] == pytest.approx(-veer, rel=0.05)
+@pytest.mark.parametrize("yaw_bias", [-0.02, 0.005])
+def test_the_yaw_bias_is_measured(yaw_bias):
+    solution, truth = optimize(Wheels(scale=1, veer=yaw_bias, slip=0, wobble=0))
+    assert solution.calibration[0, 1] == pytest.approx(-yaw_bias, rel=0.05)
     assert error(solution.poses, truth) < 0.3
 
 
-def test_a_few_wrong_ties_hardly_pull():
-    # Under a squared loss, a quarter of the ties 8 m out would move the end by over a metre.
-    right, wrong = (relax(Wheels(), wrong=count)[0].poses for count in (0, 6))
+def test_a_few_wrong_constraints_hardly_pull():
+    # Under a squared loss, a quarter of the constraints 8 m out would move the end by over a metre.
+    right, wrong = (optimize(Wheels(), wrong=count)[0].poses for count in (0, 6))
     assert np.abs(right - wrong)[:, :2].max() < 0.2

@@ -74,8 +74,8 @@ def test_real_drives_without_a_revisit_get_no_closure(routes, kitti, gardens):
     streets = [part(kitti[0], slice(start, start + 350)) for start in (0, 400, 800)]
     for driven in (*gardens, *railway, part(kitti[0], slice(1500))):
         assert len(close_loops([driven]).closures) == 0, driven.name
-    assert close_loops(halves).orphans == (1,)
-    assert close_loops(streets).orphans == (1, 2)
+    assert close_loops(halves).unaligned == (1,)
+    assert close_loops(streets).unaligned == (1, 2)
 
 
 def test_another_season_is_aligned(routes):
@@ -118,7 +118,7 @@ def test_look_alike_streets_are_not_closed_in_one_drive_or_two(once):
     assert len(built.closures) == 0
     assert plan_length(built, (20, 10), (20, 30)) > 90
     halves = [part(teach, slice(170)), part(teach, slice(170, None), origin=(0, 0, 0))]
-    assert close_loops(halves).orphans == (1,)
+    assert close_loops(halves).unaligned == (1,)
 
 
 def test_passes_that_drift_merely_brings_together_are_not_joined():

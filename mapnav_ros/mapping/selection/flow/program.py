@@ -1,4 +1,4 @@
-"""The flow program of a layout: steps 1 to 4 of the paper's Algorithm 1."""
+"""The flow program of a route graph: steps 1 to 4 of the paper's Algorithm 1."""
 
 from __future__ import annotations
 
@@ -11,11 +11,11 @@ from scipy.spatial import KDTree
 
 from mapnav_ros.arrays import Floats, Ints
 from mapnav_ros.mapping.frames import distances
-from mapnav_ros.mapping.topology.route_graph import Layout
+from mapnav_ros.mapping.topology.route_graph import RouteGraph
 from mapnav_ros.settings.mapping import MapSettings
 
-TOTAL_FLOW = 0.1  # along each chain
-ANCHOR_FLOW = 0.1  # an anchor's due: half of the total passes through, counted in and out
+TOTAL_FLOW = 0.1  # along each branch
+ANCHOR_FLOW = 0.1  # an anchor's demand: half of the total passes through, counted in and out
 FULL_CAPACITY = 12.0  # of an arc as long as alpha
 LEAST_CAPACITY = 0.2  # or a turn on the spot, which has no length, would stop the flow
 LEAST_DISTANCE = 0.01  # of the median: identical views cost much, but not infinitely much
@@ -23,7 +23,7 @@ ANCHOR_RADIUS = 1 / 3  # of alpha
 
 
 @dataclass(frozen=True, eq=False)
-class Prices:
+class Duals:
     """The dual variables."""
 
     potentials: Floats  # (v,) what one more unit of supply at a vertex would cost
@@ -41,9 +41,9 @@ class FlowProgram:
 
     tails: Ints  # (a,)
     heads: Ints  # (a,)
-    capacity: Floats  # (a,) u
-    cost: Floats  # (a,) c
-    sensitivity: Floats  # (a,) rho
+    capacity: Floats  # (a,) u, the paper's equation (9)
+    cost: Floats  # (a,) c, (9)
+    sensitivity: Floats  # (a,) rho, (13)
     supply: Floats  # (v,) s at the sources, -t at the targets
     neighbourhoods: sparse.csr_matrix  # (k, v) 1 where a vertex is around an anchor
     anchor_flow: float  # t_g, if it is fixed
@@ -52,7 +52,7 @@ class FlowProgram:
     def __len__(self) -> int:
         return len(self.tails)
 
-    def only(self, arcs: Ints) -> FlowProgram:
+    def restricted_to(self, arcs: Ints) -> FlowProgram:
         """Return the same program with only these arcs."""
         names = ("tails", "heads", "capacity", "cost", "sensitivity")
         return replace(self, **{name: getattr(self, name)[arcs] for name in names})
@@ -70,46 +70,50 @@ class FlowProgram:
             total -= self.anchor_reward * (self.neighbourhoods @ self.absolute(flow)).min()
         return total
 
-    def worth(self, prices: Prices) -> Floats:
-        """Return what a unit of flow on each arc is worth. It pays where that exceeds the cost."""
-        around = self.neighbourhoods.T @ prices.anchors
-        return (around + prices.potentials)[self.tails] + (around - prices.potentials)[self.heads]
+    def dual_costs(self, duals: Duals) -> Floats:
+        """Return each arc's column of the constraints, weighted by the duals."""
+        around = self.neighbourhoods.T @ duals.anchors
+        return (around + duals.potentials)[self.tails] + (around - duals.potentials)[self.heads]
 
-    def profits(self, prices: Prices) -> Floats:
-        """Return the most that each arc can earn at these prices: its cost's convex conjugate."""
-        profits = np.maximum(self.worth(prices) - self.cost, 0)
-        paying = np.flatnonzero(profits)
-        capacity = self.capacity[paying]
-        stiffness = self.sensitivity[paying] * capacity
-        profits[paying] = (
-            capacity * (np.sqrt(stiffness + profits[paying]) - np.sqrt(stiffness)) ** 2
+    def reduced_costs(self, duals: Duals) -> Floats:
+        """Return each arc's cost less its dual cost. Flow on a negative one lowers the total."""
+        return self.cost - self.dual_costs(duals)
+
+    def conjugates(self, duals: Duals) -> Floats:
+        """Return the convex conjugate of each arc's cost: the most that using it can save."""
+        conjugates = np.maximum(-self.reduced_costs(duals), 0)
+        negative = np.flatnonzero(conjugates)
+        capacity = self.capacity[negative]
+        stiffness = self.sensitivity[negative] * capacity
+        conjugates[negative] = (
+            capacity * (np.sqrt(stiffness + conjugates[negative]) - np.sqrt(stiffness)) ** 2
         )
-        return profits
+        return conjugates
 
-    def bound(self, prices: Prices) -> float:
-        """Return the Lagrangian dual at these prices. No flow costs less, whatever they are."""
-        earned = float(self.supply @ prices.potentials)
+    def bound(self, duals: Duals) -> float:
+        """Return the Lagrangian dual function. No flow costs less, whatever the duals are."""
+        value = float(self.supply @ duals.potentials)
         if not self.anchor_reward:
-            earned += self.anchor_flow * prices.anchors.sum()
-        elif (missing := self.anchor_reward - prices.anchors.sum()) > 0:  # t_g would be unbounded
-            prices = replace(prices, anchors=prices.anchors + missing / len(prices.anchors))
-        return float(earned - self.profits(prices).sum())
+            value += self.anchor_flow * duals.anchors.sum()
+        elif (missing := self.anchor_reward - duals.anchors.sum()) > 0:  # t_g would be unbounded
+            duals = replace(duals, anchors=duals.anchors + missing / len(duals.anchors))
+        return float(value - self.conjugates(duals).sum())
 
 
-def flow_program(layout: Layout, settings: MapSettings) -> FlowProgram:
-    """Return the program over the layout's nodes, with a source and a target on each chain.
+def flow_program(graph: RouteGraph, settings: MapSettings) -> FlowProgram:
+    """Return the program over the route graph's nodes, with a source and a target on each branch.
 
-    Each chain needs landmarks of its own, so no arc offers the flow a way round by another.
+    Each branch needs landmarks of its own, so no arc offers the flow a way round by another.
     """
-    pairs, alpha = layout.pairs, layout.scale.alpha
+    pairs, alpha = graph.pairs, graph.scale.alpha
     first, second = pairs.first[pairs.clear], pairs.second[pairs.clear]
     tails, heads = np.concatenate([first, second]), np.concatenate([second, first])
     chords = np.tile(pairs.chords[pairs.clear], 2)
-    apart = np.tile(_relative(layout.feature_distances[pairs.clear]), 2)
-    supply = TOTAL_FLOW * (layout.starts.astype(float) - np.roll(layout.starts, -1))
-    around = sparse.csr_matrix((0, len(layout)))
+    apart = np.tile(_relative(graph.feature_distances[pairs.clear]), 2)
+    supply = TOTAL_FLOW * (graph.starts.astype(float) - np.roll(graph.starts, -1))
+    around = sparse.csr_matrix((0, len(graph)))
     if settings.use_anchors:
-        around = _anchors(layout, tails, settings.anchor_radius or ANCHOR_RADIUS * alpha)
+        around = _anchors(graph, tails, settings.anchor_radius or ANCHOR_RADIUS * alpha)
     return FlowProgram(
         tails=tails,
         heads=heads,
@@ -128,16 +132,16 @@ def _relative(distances: Floats) -> Floats:
     return np.maximum(distances / median, LEAST_DISTANCE)
 
 
-def _anchors(layout: Layout, tails: Ints, radius: float) -> sparse.csr_matrix:
+def _anchors(graph: RouteGraph, tails: Ints, radius: float) -> sparse.csr_matrix:
     """No flow can reach a lone frame, so it gets no anchor."""
     joined = np.flatnonzero(np.bincount(tails))
-    around = neighbourhoods(layout.poses[joined, :2], radius)
-    shape = (around.shape[0], len(layout))
+    around = neighbourhoods(graph.poses[joined, :2], radius)
+    shape = (around.shape[0], len(graph))
     return sparse.csr_matrix((around.data, joined[around.indices], around.indptr), shape)
 
 
-def cover(positions: Floats, radius: float) -> Ints:
-    """Greedy k-centre: take the point farthest from all taken, until none is beyond `radius`.
+def k_centres(positions: Floats, radius: float) -> Ints:
+    """Greedy k-centre (Gonzalez, 1985): add the farthest point until none is beyond `radius`.
 
     A new centre can only claim points nearer to it than it was to the other centres, so each
     step looks at that ball alone. The heap holds stale distances, which are too large if anything.
@@ -163,7 +167,9 @@ def neighbourhoods(positions: Floats, radius: float) -> sparse.csr_matrix:
 
     The anchors cover at half the radius, which makes up for the greedy search's factor of two.
     """
-    members = KDTree(positions).query_ball_point(positions[cover(positions, radius / 2)], radius)
+    members = KDTree(positions).query_ball_point(
+        positions[k_centres(positions, radius / 2)], radius
+    )
     bounds = np.cumsum([0, *map(len, members)])
     shape = (len(members), len(positions))
     return sparse.csr_matrix((np.ones(bounds[-1]), np.concatenate(members), bounds), shape)

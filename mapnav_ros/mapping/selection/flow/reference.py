@@ -11,6 +11,7 @@ from mapnav_ros.mapping.selection.flow.program import FlowProgram
 def solve_reference(program: FlowProgram, quadratic: bool = False) -> tuple[Floats, float] | None:
     """Return the optimal flow and its cost, or None if no flow is feasible.
 
+    This is equation (17) of Thoma et al. (CVPR 2019), and the numbers below are theirs.
     `quadratic` selects the QP form.
     """
     u, c, rho = program.capacity, program.cost, program.sensitivity
@@ -19,19 +20,19 @@ def solve_reference(program: FlowProgram, quadratic: bool = False) -> tuple[Floa
     outgoing = (program.tails == vertices).astype(float) @ y
     incoming = (program.heads == vertices).astype(float) @ y
 
-    # (u - y) z / (rho u) >= y^2, written so that rho may be zero.
+    # (14) and (15): (u - y) z / (rho u) >= y^2, written so that rho may be zero.
     cones = [
         rho[e] * u[e] * cp.quad_over_lin(y[e], u[e] - y[e]) <= z[e] for e in np.flatnonzero(rho)
     ]
     constraints = [
-        *([cp.multiply(rho, cp.square(y)) <= z] if quadratic else [*cones, z >= 0]),  # sensitivity
+        *([cp.multiply(rho, cp.square(y)) <= z] if quadratic else [*cones, z >= 0]),
         y >= 0,
-        y <= u,  # capacity
-        outgoing - incoming == program.supply,  # sources, targets and conservation
+        y <= u,  # (1), with u from (9)
+        outgoing - incoming == program.supply,  # (1): sources, targets and conservation
         t_g >= 0 if program.anchor_reward else t_g == program.anchor_flow,
     ]
     if program.neighbourhoods.shape[0]:
-        constraints.append(program.neighbourhoods @ (outgoing + incoming) >= t_g)  # anchors
+        constraints.append(program.neighbourhoods @ (outgoing + incoming) >= t_g)  # (11)
     problem = cp.Problem(cp.Minimize(c @ y + cp.sum(z) - program.anchor_reward * t_g), constraints)
     problem.solve(solver=cp.CLARABEL)
     if problem.status == cp.INFEASIBLE:

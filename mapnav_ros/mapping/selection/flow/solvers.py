@@ -10,7 +10,7 @@ from scipy import sparse
 
 from mapnav_ros.arrays import Floats
 from mapnav_ros.errors import SolverError
-from mapnav_ros.mapping.selection.flow.program import FlowProgram, Prices
+from mapnav_ros.mapping.selection.flow.program import Duals, FlowProgram
 
 TOLERANCE = 1e-6
 CLARABEL_ITERATIONS = 200
@@ -18,23 +18,23 @@ OSQP_ITERATIONS = 100_000
 
 
 @dataclass(frozen=True, eq=False)
-class Answer:
-    """An optimal flow and its prices; or no flow, and prices that prove that none exists."""
+class SolverResult:
+    """An optimal flow and its duals; or no flow, and duals that prove that none exists."""
 
     flow: Floats | None
-    prices: Prices
+    duals: Duals
 
 
 def solve_whole(
     program: FlowProgram, solver: str = "clarabel", tolerance: float = TOLERANCE
-) -> Answer:
+) -> SolverResult:
     """Solve with every arc. Raises SolverError unless the solver converged."""
     form = cone_form(program) if solver == "clarabel" else qp_form(program)
     values, duals = _osqp(form, tolerance) if solver == "osqp" else _clarabel(form, tolerance)
-    return Answer(None if values is None else form.flow(values), form.prices(duals))
+    return SolverResult(None if values is None else form.flow(values), form.duals(duals))
 
 
-def _clarabel(form: Form, tolerance: float) -> tuple[Floats | None, Floats]:
+def _clarabel(form: ConicForm, tolerance: float) -> tuple[Floats | None, Floats]:
     cones = [
         clarabel.ZeroConeT(form.equalities),
         clarabel.NonnegativeConeT(len(form.limits) - form.equalities - 3 * form.cones),
@@ -60,7 +60,7 @@ def _clarabel(form: Form, tolerance: float) -> tuple[Floats | None, Floats]:
     )
 
 
-def _osqp(form: Form, tolerance: float) -> tuple[Floats | None, Floats]:
+def _osqp(form: ConicForm, tolerance: float) -> tuple[Floats | None, Floats]:
     import osqp  # slow to load, and rarely used
 
     solver = osqp.OSQP()
@@ -87,7 +87,7 @@ def _osqp(form: Form, tolerance: float) -> tuple[Floats | None, Floats]:
 
 
 @dataclass(frozen=True, eq=False)
-class Form:
+class ConicForm:
     """Minimize x' diag(curvature) x / 2 + cost' x, with `limits - rows @ x` in a product of cones.
 
     The variables are each arc's y, then t_g if it is free, then any z. The rows are an equality
@@ -111,24 +111,26 @@ class Form:
         """Return the flow that a solver's variables stand for."""
         return np.clip(self.unit * values[: len(self.program)], 0, self.program.capacity)
 
-    def prices(self, duals: Floats) -> Prices:
-        """Return the prices that a solver's dual variables stand for."""
+    def duals(self, values: Floats) -> Duals:
+        """Return the duals that a solver's multipliers stand for."""
         around = self.program.neighbourhoods
-        anchors = np.maximum(duals[self.equalities :][: around.shape[0]], 0)
-        return Prices(around.T @ anchors - duals[: self.equalities], anchors)
+        anchors = np.maximum(values[self.equalities :][: around.shape[0]], 0)
+        return Duals(around.T @ anchors - values[: self.equalities], anchors)
 
 
-def cone_form(program: FlowProgram) -> Form:
+def cone_form(program: FlowProgram) -> ConicForm:
     """The exact program. With w = 1 - y / u, the rotated cone w z >= y^2 costs rho z.
 
     It is the second-order cone |(z - w, 2 y)| <= z + w, which implies y <= u.
     """
     form = _linear_form(program)
     curved = program.sensitivity > 0
-    count, filling = int(curved.sum()), _filling(form)
-    y, z = sparse.eye(*filling.shape, format="csr")[curved], sparse.eye(count)
-    cones = sparse.bmat([[filling[curved], -z], [-filling[curved], -z], [-2 * y, None]], "csr")
-    linear = sparse.vstack([form.rows, filling[~curved]], "csr")
+    count, utilization = int(curved.sum()), _utilization(form)
+    y, z = sparse.eye(*utilization.shape, format="csr")[curved], sparse.eye(count)
+    cones = sparse.bmat(
+        [[utilization[curved], -z], [-utilization[curved], -z], [-2 * y, None]], "csr"
+    )
+    linear = sparse.vstack([form.rows, utilization[~curved]], "csr")
     linear.resize(linear.shape[0], cones.shape[1])
     return replace(
         form,
@@ -140,18 +142,18 @@ def cone_form(program: FlowProgram) -> Form:
     )
 
 
-def qp_form(program: FlowProgram) -> Form:
+def qp_form(program: FlowProgram) -> ConicForm:
     """The program with z = rho y^2, which is nearly the same while flow is far below capacity."""
     form = _linear_form(program)
     return replace(
         form,
         curvature=np.pad(2 * form.unit * program.sensitivity, (0, len(form.cost) - len(program))),
-        rows=sparse.vstack([form.rows, _filling(form)], "csc"),
+        rows=sparse.vstack([form.rows, _utilization(form)], "csc"),
         limits=np.r_[form.limits, np.ones(len(program))],
     )
 
 
-def _linear_form(program: FlowProgram) -> Form:
+def _linear_form(program: FlowProgram) -> ConicForm:
     """Conservation, the anchors, and y >= 0."""
     arcs, around, supply = np.arange(len(program)), program.neighbourhoods, program.supply
     leaving, entering = (
@@ -160,18 +162,18 @@ def _linear_form(program: FlowProgram) -> Form:
     )
     # Absolute flow is twice the outflow less the supply, which halves the anchors' entries.
     rows = sparse.vstack([leaving - entering, -2 * around @ leaving, -sparse.eye(len(arcs))], "csc")
-    due = around @ supply + (0.0 if program.anchor_reward else program.anchor_flow)
+    demand = around @ supply + (0.0 if program.anchor_reward else program.anchor_flow)
     unit = max(float(supply.max()), program.anchor_flow) / 2
-    limits = np.r_[supply, -due, np.zeros(len(arcs))] / unit
+    limits = np.r_[supply, -demand, np.zeros(len(arcs))] / unit
     cost = program.cost
     if program.anchor_reward:
-        demand = np.r_[np.zeros(len(supply)), np.ones(len(due)), np.zeros(len(arcs))]
-        rows = sparse.hstack([rows, sparse.csc_matrix(demand[:, None])], "csc")
+        column = np.r_[np.zeros(len(supply)), np.ones(len(demand)), np.zeros(len(arcs))]
+        rows = sparse.hstack([rows, sparse.csc_matrix(column[:, None])], "csc")
         cost = np.append(cost, -program.anchor_reward)
-    return Form(program, unit, np.zeros(len(cost)), cost, rows, limits)
+    return ConicForm(program, unit, np.zeros(len(cost)), cost, rows, limits)
 
 
-def _filling(form: Form) -> sparse.csr_matrix:
+def _utilization(form: ConicForm) -> sparse.csr_matrix:
     """Rows that give y / u."""
     shape = (len(form.program), len(form.cost))
     return sparse.diags(form.unit / form.program.capacity, shape=shape, format="csr")

@@ -4,16 +4,16 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from mapnav_ros.mapping.selection.flow.program import cover, flow_program, neighbourhoods
+from mapnav_ros.mapping.selection.flow.program import flow_program, k_centres, neighbourhoods
 from mapnav_ros.settings.mapping import MapSettings
-from support.flows import layout_of
+from support.flows import route_graph_of
 from support.tracks import drive_along, plan_with, poses_through, touches_wall
 
 SETTINGS = MapSettings(alpha=6.0)
 
 
 def program_for(drive, settings=SETTINGS, floor_plan=None):
-    return flow_program(layout_of(drive, settings, floor_plan), settings)
+    return flow_program(route_graph_of(drive, settings, floor_plan), settings)
 
 
 def test_arcs_and_their_numbers_are_the_papers():
@@ -56,7 +56,7 @@ def test_no_arc_crosses_a_wall():
     assert crossings(program_for(drive, floor_plan=plan)) == 0
 
 
-def test_each_piece_has_a_source_and_a_target_and_no_arc_crosses_a_jump():
+def test_each_segment_has_a_source_and_a_target_and_no_arc_crosses_a_jump():
     program = program_for(drive_along(poses_through((0, 0), (20, 0), step=1), jumps=[8]))
     assert np.flatnonzero(program.supply > 0).tolist() == [0, 8]
     assert np.flatnonzero(program.supply < 0).tolist() == [7, 20]
@@ -77,5 +77,5 @@ def test_anchors_are_those_of_the_plain_greedy_search(seed):
     apart, centres = cdist(points, points), [0]
     while (away := apart[centres].min(axis=0)).max() > 2:
         centres.append(away.argmax())
-    assert cover(points, 2.0).tolist() == centres
+    assert k_centres(points, 2.0).tolist() == centres
     assert np.array_equal(neighbourhoods(points, 4.0).toarray(), apart[centres] <= 4)

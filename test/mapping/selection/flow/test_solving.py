@@ -1,4 +1,4 @@
-"""The direct solvers and the pricing, against cases worked on paper and the cvxpy reference."""
+"""The solvers and column generation, against cases worked on paper and the cvxpy reference."""
 
 from dataclasses import replace
 
@@ -8,11 +8,11 @@ import pytest
 from mapnav_ros.errors import SolverError
 from mapnav_ros.mapping.selection.flow import solvers
 from mapnav_ros.mapping.selection.flow.column_generation import solve_flow
-from mapnav_ros.mapping.selection.flow.program import Prices, flow_program
+from mapnav_ros.mapping.selection.flow.program import Duals, flow_program
 from mapnav_ros.mapping.selection.flow.reference import solve_reference
 from mapnav_ros.mapping.selection.flow.solvers import solve_whole
 from mapnav_ros.settings.mapping import MapSettings
-from support.flows import assert_feasible, layout_of, program_of, random_program
+from support.flows import assert_feasible, program_of, random_program, route_graph_of
 from support.tracks import drive_along, poses_through
 
 DETOUR = [(0, 2, 9, 1, 0), (0, 1, 9, 1, 0), (1, 2, 9, 1, 0)]
@@ -47,11 +47,16 @@ ON_PAPER = {
 @pytest.mark.parametrize("name", ON_PAPER)
 def test_all_three_agree_with_the_paper_and_pencil(name):
     program, flow, cost = ON_PAPER[name]
-    whole, priced = solve_whole(program), solve_flow(program)
+    whole, generated = solve_whole(program), solve_flow(program)
     reference_flow, reference_cost = solve_reference(program)
-    for found in (whole.flow, priced.flow, reference_flow):
+    for found in (whole.flow, generated.flow, reference_flow):
         assert found == pytest.approx(flow, abs=2e-3)
-    for found in (program.objective(whole.flow), priced.objective, priced.bound, reference_cost):
+    for found in (
+        program.objective(whole.flow),
+        generated.objective,
+        generated.bound,
+        reference_cost,
+    ):
         assert found == pytest.approx(cost, abs=1e-4)
 
 
@@ -68,13 +73,13 @@ def test_the_qp_form_on_paper(solver):
 def test_random_programs_reach_the_references_optimum(seed, reward):
     program = random_program(seed, reward=reward)
     optimum = pytest.approx(solve_reference(program)[1], rel=1e-4, abs=2e-5)
-    whole, priced = solve_whole(program), solve_flow(program)
+    whole, generated = solve_whole(program), solve_flow(program)
     assert_feasible(program, whole.flow)
-    assert_feasible(program, priced.flow)
+    assert_feasible(program, generated.flow)
     assert program.objective(whole.flow) == optimum
-    assert program.bound(whole.prices) == optimum
-    assert program.objective(priced.flow) == optimum
-    assert (priced.objective, priced.bound) == (optimum, optimum)
+    assert program.bound(whole.duals) == optimum
+    assert program.objective(generated.flow) == optimum
+    assert (generated.objective, generated.bound) == (optimum, optimum)
 
 
 @pytest.mark.parametrize("solver", ["clarabel-qp", "osqp"])
@@ -89,13 +94,13 @@ def test_random_qp_forms_reach_the_references_optimum(seed, solver):
 
 @pytest.mark.parametrize("reward", [0.0, 3.0])
 @pytest.mark.parametrize("seed", range(4))
-def test_no_prices_give_a_bound_above_the_optimum(seed, reward):
+def test_no_duals_give_a_bound_above_the_optimum(seed, reward):
     program, random = random_program(seed, reward=reward), np.random.default_rng(seed)
     best = solve_whole(program)
     for size in np.geomspace(1e-3, 3, 100):
-        potentials = random.normal(best.prices.potentials, size)
-        anchors = np.abs(random.normal(best.prices.anchors, size))
-        assert program.bound(Prices(potentials, anchors)) <= program.objective(best.flow) + 1e-5
+        potentials = random.normal(best.duals.potentials, size)
+        anchors = np.abs(random.normal(best.duals.anchors, size))
+        assert program.bound(Duals(potentials, anchors)) <= program.objective(best.flow) + 1e-5
 
 
 @pytest.mark.parametrize("solver", ["clarabel", "osqp"])
@@ -108,7 +113,7 @@ def test_more_flow_than_fits_is_infeasible(solver):
 def test_arcs_are_added_when_the_first_ones_cannot_carry_the_flow():
     program = random_program(1, total=1.5)
     start = program.heads == program.tails + 1
-    assert solve_whole(program.only(np.flatnonzero(start))).flow is None
+    assert solve_whole(program.restricted_to(np.flatnonzero(start))).flow is None
     optimum = solve_reference(program)[1]
     assert solve_flow(program, start=start).objective == pytest.approx(optimum, rel=1e-4)
 
@@ -124,13 +129,13 @@ def test_a_solver_that_stops_early_gives_no_answer(solver, monkeypatch):
 @pytest.mark.parametrize(
     "changes", [{}, {"use_anchors": False}, {"use_sensitivity": False}, {"anchor_reward": 0.1}]
 )
-def test_pricing_reaches_a_drives_optimum_on_a_fraction_of_its_arcs(changes):
+def test_column_generation_reaches_a_drives_optimum_on_a_fraction_of_its_arcs(changes):
     settings = replace(MapSettings(alpha=6.0), **changes)
     drive = drive_along(poses_through((0, 0), (20, 0), (20, 15)))
-    program = flow_program(layout_of(drive, settings), settings)
+    program = flow_program(route_graph_of(drive, settings), settings)
     optimum = program.objective(solve_whole(program).flow)
-    priced = solve_flow(program)
-    assert_feasible(program, priced.flow)
-    assert priced.objective == pytest.approx(optimum, rel=1e-4, abs=1e-5)
-    assert priced.bound == pytest.approx(optimum, rel=1e-4, abs=1e-5)
-    assert priced.used.mean() < 0.25
+    generated = solve_flow(program)
+    assert_feasible(program, generated.flow)
+    assert generated.objective == pytest.approx(optimum, rel=1e-4, abs=1e-5)
+    assert generated.bound == pytest.approx(optimum, rel=1e-4, abs=1e-5)
+    assert generated.active.mean() < 0.25
