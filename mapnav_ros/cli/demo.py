@@ -49,11 +49,11 @@ def run(arguments: argparse.Namespace) -> None:
 
         outcome = run_live(job, _say)
 
-    landmarks, errors = outcome.landmarks, outcome.errors
+    site, errors = outcome.site, outcome.errors
     write_output(picture, draw(job, outcome))
     _say(
-        f"\nmap       {count(len(landmarks), 'landmark')}, "
-        f"{count(len(landmarks.closures), 'loop closure')}, {size(job.map_path.stat().st_size)} "
+        f"\nmap       {count(len(site), 'landmark')}, "
+        f"{count(len(site.closures), 'loop closure')}, {size(job.map_path.stat().st_size)} "
         f"with pictures: {job.map_path}\n"
         f"plan      {outcome.plan_length:.1f} m\n"
         f"tracking  poses for {len(errors)} of {len(job.repeat)} frames\n"

@@ -20,18 +20,18 @@ from mapnav_ros.pose import Pose, travelled
 from mapnav_ros.settings.features import FeatureSettings, RuntimeSettings
 from mapnav_ros.settings.mapping import MapSettings
 from mapnav_ros.settings.planning import PlannerSettings
-from mapnav_ros.sim.drives import Run, repeat_run, teach_run
+from mapnav_ros.sim.drives import SimulatedDrive, repeat_run, teach_run
 
 # The teach drive ended between these two, so the plan has to take a junction that was closed.
 START, GOAL = Pose(15.0, 10.0, np.pi / 2), Pose(4.0, 0.0, 0.0)
 
 
 @dataclass(frozen=True)
-class Job:
+class Recordings:
     """Two recorded drives, and where their map goes."""
 
-    teach: Run
-    repeat: Run
+    teach: SimulatedDrive
+    repeat: SimulatedDrive
     teach_bag: Path
     repeat_bag: Path
     map_path: Path
@@ -41,7 +41,7 @@ class Job:
 class Outcome:
     """The map, a plan on it, and the k poses that were published while tracking."""
 
-    landmarks: LandmarkMap
+    site: LandmarkMap
     plan: Floats  # (p, 2)
     positions: Floats  # (k, 2)
     errors: Floats  # (k,) m from the truth
@@ -56,10 +56,10 @@ class Outcome:
         return float(np.percentile(self.errors, percentile))
 
 
-def record(folder: Path) -> Job:
+def record(folder: Path) -> Recordings:
     """Render both drives into bags, in place of those of an earlier demo."""
     bags = folder / "demo_teach", folder / "demo_repeat"
-    job = Job(teach_run(), repeat_run(), *bags, folder / "demo.mapnav")
+    job = Recordings(teach_run(), repeat_run(), *bags, folder / "demo.mapnav")
     folder.mkdir(parents=True, exist_ok=True)
     for run, bag in zip((job.teach, job.repeat), bags, strict=True):
         shutil.rmtree(bag, ignore_errors=True)
@@ -67,25 +67,25 @@ def record(folder: Path) -> Job:
     return job
 
 
-def score(job: Job, landmarks: LandmarkMap, plan: Floats, fixes: Floats) -> Outcome:
+def score(job: Recordings, site: LandmarkMap, plan: Floats, fixes: Floats) -> Outcome:
     """Hold fixes (k, 3) of stamp, x and y against the truth."""
     if len(plan) == 0 or len(fixes) == 0:
         raise MapnavError(f"the demo gave no {'pose' if len(plan) else 'plan'}; please report it")
     run = job.repeat
     truth = np.column_stack([np.interp(fixes[:, 0], run.stamps, run.truth[:, i]) for i in (0, 1)])
-    return Outcome(landmarks, plan, fixes[:, 1:], np.linalg.norm(fixes[:, 1:] - truth, axis=1))
+    return Outcome(site, plan, fixes[:, 1:], np.linalg.norm(fixes[:, 1:] - truth, axis=1))
 
 
-def run_offline(job: Job) -> Outcome:
+def run_offline(job: Recordings) -> Outcome:
     """Do what the three nodes do, straight from the bags."""
     source = open_source(job.teach_bag, teaching=True)
     settings = MapSettings(close_loops=True)
-    landmarks = teach([source], settings, FeatureSettings(), RuntimeSettings(), progress=True)
-    save_map(landmarks, job.map_path)
-    plan = Planner(landmarks, PlannerSettings()).plan(START, GOAL)
+    site = teach([source], settings, FeatureSettings(), RuntimeSettings(), progress=True)
+    save_map(site, job.map_path)
+    plan = Planner(site, PlannerSettings()).plan(START, GOAL)
     fixes = [
         (stamp, estimate.pose.x, estimate.pose.y)
-        for stamp, estimate in repeat(landmarks, open_source(job.repeat_bag), progress=True)
+        for stamp, estimate in repeat(site, open_source(job.repeat_bag), progress=True)
         if estimate.state is State.TRACKING
     ]
-    return score(job, landmarks, plan.poses[:, :2], np.array(fixes))
+    return score(job, site, plan.poses[:, :2], np.array(fixes))

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mapnav_ros.demo.job import GOAL, START, Job, Outcome, score
+from mapnav_ros.demo.job import GOAL, START, Outcome, Recordings, score
 from mapnav_ros.io.map_file import load_map, save_map
 from mapnav_ros.io.messages.poses import nanoseconds_of
 from mapnav_ros.nodes.common import topics
@@ -21,7 +21,7 @@ from mapnav_ros.nodes.ros import RosError
 TEACH_RATE, REPEAT_RATE = 8.0, 4.0  # times the speed of driving
 
 
-def run_live(job: Job, say: Callable[[str], None]) -> Outcome:
+def run_live(job: Recordings, say: Callable[[str], None]) -> Outcome:
     """Play the teach bag to the mapper, ask for a plan, and play the repeat to the localizer."""
     namespace = f"/demo_{os.getpid()}"
     with ExitStack() as stack:
@@ -58,8 +58,8 @@ def run_live(job: Job, say: Callable[[str], None]) -> Outcome:
         remote.await_map("localizer_node")
         remote.watched.remove(mapper)
         mapper.stop()
-        landmarks = load_map(scratch / "demo.mapnav")
-        save_map(landmarks, job.map_path)
+        site = load_map(scratch / "demo.mapnav")
+        save_map(site, job.map_path)
 
         path = remote.plan(START, GOAL)
         say(f"Playing the repeat at {REPEAT_RATE:g} times its speed.")
@@ -70,4 +70,4 @@ def run_live(job: Job, say: Callable[[str], None]) -> Outcome:
         (nanoseconds_of(one) / 1e9, one.pose.pose.position.x, one.pose.pose.position.y)
         for one in remote.poses
     ]
-    return score(job, landmarks, np.array(plan), np.array(fixes))
+    return score(job, site, np.array(plan), np.array(fixes))

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
-from mapnav_ros.demo.job import GOAL, START, Job, Outcome
+from mapnav_ros.demo.job import GOAL, START, Outcome, Recordings
 from mapnav_ros.pose import Pose
 
 BUILDINGS, ROUTE, LANDMARKS, PLAN, POSES = "#e6e4df", "#7d838c", "#e8820c", "#a9ccf7", "#0b7d43"
@@ -15,7 +15,7 @@ MARGIN = 2.5  # m around the route
 VIEWED = 0.42  # how far into the repeat the two camera views are taken
 
 
-def draw(job: Job, outcome: Outcome) -> bytes:
+def draw(job: Recordings, outcome: Outcome) -> bytes:
     """Return a PNG: the town from above, beside one place as each drive saw it."""
     figure = Figure(figsize=(11.0, 4.9), dpi=110, constrained_layout=True)
     grid = figure.add_gridspec(2, 2, width_ratios=(3, 1))
@@ -34,7 +34,7 @@ def draw(job: Job, outcome: Outcome) -> bytes:
     return png.getvalue()
 
 
-def _draw_town(axes: Axes, job: Job, outcome: Outcome) -> None:
+def _draw_town(axes: Axes, job: Recordings, outcome: Outcome) -> None:
     town, route = job.teach.world.floor_plan(), job.teach.truth[:, :2]
     height, width = np.array(town.walls.shape) * town.resolution
     left, bottom = town.origin.x, town.origin.y
@@ -46,7 +46,7 @@ def _draw_town(axes: Axes, job: Job, outcome: Outcome) -> None:
     )
     axes.plot(*outcome.plan.T, color=PLAN, linewidth=11, solid_capstyle="round", label="plan")
     axes.plot(*route.T, color=ROUTE, linewidth=1, label="taught route")
-    axes.plot(*outcome.landmarks.positions.T, "o", color=LANDMARKS, ms=8, label="landmarks")
+    axes.plot(*outcome.site.positions.T, "o", color=LANDMARKS, ms=8, label="landmarks")
     axes.plot(*outcome.positions.T, ".", color=POSES, ms=4, label="poses while tracking")
     for name, pose in (("start", START), ("goal", GOAL)):
         axes.annotate(name, pose[:2], xytext=(9, 9), textcoords="offset points", weight="bold")
@@ -54,8 +54,7 @@ def _draw_town(axes: Axes, job: Job, outcome: Outcome) -> None:
     (west, south), (east, north) = route.min(axis=0) - MARGIN, route.max(axis=0) + MARGIN
     axes.set(xlim=(west, east), ylim=(south, north), xlabel="x (m)", ylabel="y (m)")
     axes.set_title(
-        f"A simulated town: {len(outcome.landmarks)} landmarks, "
-        f"median error {outcome.error(50):.2f} m",
+        f"A simulated town: {len(outcome.site)} landmarks, median error {outcome.error(50):.2f} m",
         loc="left",
     )
     axes.legend(loc="center", bbox_to_anchor=(0.69, 0.5), frameon=False, labelspacing=0.9)

@@ -28,7 +28,7 @@ SERPENTINE = ((0, 0), (0, 10), (40, 10), (40, 20), (0, 20), (0, 30), (40, 30), (
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class SimulatedDrive:
     """One drive of n frames through a world."""
 
     world: World
@@ -49,33 +49,35 @@ class Run:
             yield Frame(round(stamp * 1e9), Pose(*odometry), view)
 
 
-def teach_run(rate: float = RATE) -> Run:
+def teach_run(rate: float = RATE) -> SimulatedDrive:
     """Drive a loop and its cross street by day. Odometry starts at the true pose, and drifts."""
     return _teach(World(), TEACH, rate)
 
 
-def repeat_run(rate: float = RATE) -> Run:
+def repeat_run(rate: float = RATE) -> SimulatedDrive:
     """Drive part of the taught route at dusk, off its line and at uneven speed."""
     return _repeat(World(), REPEAT, rate)
 
 
-def lookalike_runs(rate: float = RATE) -> tuple[Run, Run]:
+def lookalike_runs(rate: float = RATE) -> tuple[SimulatedDrive, SimulatedDrive]:
     """Return a teach run and a repeat through two streets that look the same for 40 m.
 
     The teach run revisits nothing. The repeat starts inside the first of the two, where no
     camera can tell which it is, and later drives the whole of the second.
     """
-    world = World(layout=LOOKALIKES)
+    world = World(streets=LOOKALIKES)
     return _teach(world, SERPENTINE, rate), _repeat(world, ((8, 10), *SERPENTINE[2:]), rate)
 
 
-def _teach(world: World, waypoints: tuple[tuple[int, int], ...], rate: float) -> Run:
+def _teach(world: World, waypoints: tuple[tuple[int, int], ...], rate: float) -> SimulatedDrive:
     truth = follow(track(waypoints, weave=0.08), SPEED, rate)
     odometry = Wheels().measure(truth, Pose(*truth[0]))
-    return Run(world, "day", TEACH_START + np.arange(len(truth)) / rate, truth, odometry)
+    return SimulatedDrive(world, "day", TEACH_START + np.arange(len(truth)) / rate, truth, odometry)
 
 
-def _repeat(world: World, waypoints: tuple[tuple[int, int], ...], rate: float) -> Run:
+def _repeat(world: World, waypoints: tuple[tuple[int, int], ...], rate: float) -> SimulatedDrive:
     truth = follow(track(waypoints, left=-0.3, weave=0.2), SPEED, rate, surge=0.5)
-    odometry = Wheels(scale=0.98, veer=-1e-3).measure(truth, Pose(0.0, 0.0), seed=1)
-    return Run(world, "dusk", REPEAT_START + np.arange(len(truth)) / rate, truth, odometry)
+    odometry = Wheels(scale=0.98, yaw_bias=-1e-3).measure(truth, Pose(0.0, 0.0), seed=1)
+    return SimulatedDrive(
+        world, "dusk", REPEAT_START + np.arange(len(truth)) / rate, truth, odometry
+    )

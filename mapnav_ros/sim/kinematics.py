@@ -47,19 +47,19 @@ class Wheels:
     """The faults of an odometer. Noise grows with distance, whatever the frame rate."""
 
     scale: float = 1.005
-    veer: float = 5e-4  # rad/m
+    yaw_bias: float = 5e-4  # rad/m
     slip: float = 0.01  # m per root metre
-    wobble: float = 1e-3  # rad per root metre
+    yaw_noise: float = 1e-3  # rad per root metre
 
     def measure(self, truth: Floats, start: Pose, seed: int = 0) -> Floats:
         """Return the odometry (n, 3) of a robot that drove `truth`, counted from `start`."""
         steps = np.diff(truth[:, 0] + 1j * truth[:, 1])
         lengths = np.abs(steps)
         east, north, turn = np.random.default_rng(seed).normal(size=(3, len(steps))) * lengths**0.5
-        veered = self.veer * lengths + self.wobble * turn
-        turned = np.cumsum(np.r_[start.yaw - truth[0, 2], veered])
+        yaw_errors = self.yaw_bias * lengths + self.yaw_noise * turn
+        turned = np.cumsum(np.r_[start.yaw - truth[0, 2], yaw_errors])
         moves = self.scale * steps + self.slip * (east + 1j * north)
-        moves *= np.exp(1j * (turned[:-1] + veered / 2))
+        moves *= np.exp(1j * (turned[:-1] + yaw_errors / 2))
         places = np.cumsum(np.r_[complex(start.x, start.y), moves])
         return np.column_stack([places.real, places.imag, wrap(truth[:, 2] + turned)])
 

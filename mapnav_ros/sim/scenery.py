@@ -9,13 +9,13 @@ import numpy as np
 
 from mapnav_ros.arrays import Floats, Image
 from mapnav_ros.sim import facades
-from mapnav_ros.sim.street_plan import SIDES, TILE, Layout
-from mapnav_ros.sim.texture import Texture
+from mapnav_ros.sim.street_plan import SIDES, TILE, StreetPlan
 
 TILE_PIXELS = 128  # of the ground
 KERB_PIXELS = 16
 SHADOW_HEIGHT = 4.6  # m: that of a typical house
 SHADOW_BRIGHTNESS = 0.72
+MIPMAP_LEVELS = 6
 
 
 @dataclass(frozen=True)
@@ -35,31 +35,66 @@ LIGHTS = {
 }
 
 
-def paint_walls(layout: Layout, light: Light, seed: int) -> Texture:
-    """Return all the house fronts side by side, in the order of `layout.fronts`."""
-    sunlit = layout.facing @ light.shadow / np.hypot(*light.shadow)
+class Texture:
+    """A mipmap: the picture at full, half, quarter... size, stacked on one sheet."""
+
+    def __init__(self, picture: Image, pixels_per_metre: float) -> None:
+        self._pixels_per_metre = pixels_per_metre
+        levels = [picture]
+        for _ in range(MIPMAP_LEVELS - 1):
+            smaller = cv2.resize(levels[-1], None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
+            levels.append(np.asarray(smaller, np.uint8))
+        # A copy of its edge around each level keeps it from bleeding into the next.
+        padded = [
+            np.pad(level, ((1, 1), (0, picture.shape[1] - level.shape[1]), (0, 0)), mode="edge")
+            for level in levels
+        ]
+        self._sheet = np.concatenate(padded)
+        self._tops = np.cumsum([1] + [len(level) for level in padded[:-1]]).astype(np.float32)
+
+    def sample(self, across: Floats, down: Floats, footprint: Floats) -> Image:
+        """Return the colours at points in metres from the top left, each `footprint` m wide.
+
+        The three arrays broadcast to the shape of the result.
+        """
+        texels = np.maximum(footprint * self._pixels_per_metre, 1)
+        level = np.minimum(np.rint(np.log2(texels)), MIPMAP_LEVELS - 1).astype(int)
+        scale = (self._pixels_per_metre / 2.0**level).astype(np.float32)
+        x, y = np.broadcast_arrays(
+            across.astype(np.float32) * scale - 0.5,
+            down.astype(np.float32) * scale + (self._tops[level] - 0.5),
+        )
+        colours = cv2.remap(
+            self._sheet, x.copy(), y.copy(), cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE
+        )
+        return np.asarray(colours, np.uint8)
+
+
+def paint_walls(streets: StreetPlan, light: Light, seed: int) -> Texture:
+    """Return all the house fronts side by side, in the order of `streets.fronts`."""
+    sunlit = streets.facing @ light.shadow / np.hypot(*light.shadow)
     fronts = [
         facades.paint_facade(
-            np.random.default_rng([seed, *layout.look(column, row), side]),
+            np.random.default_rng([seed, *streets.original(column, row), side]),
             np.multiply(light.tint, 0.88 + 0.12 * sun),
             light.lamps,
         )
-        for (column, row, side), sun in zip(layout.fronts, sunlit, strict=True)
+        for (column, row, side), sun in zip(streets.fronts, sunlit, strict=True)
     ]
     return Texture(np.hstack(fronts), facades.PIXELS_PER_METRE)
 
 
-def paint_ground(layout: Layout, light: Light, seed: int) -> Texture:
-    """Return the ground from `layout.corner`, with x across and y down."""
+def paint_ground(streets: StreetPlan, light: Light, seed: int) -> Texture:
+    """Return the ground from `streets.corner`, with x across and y down."""
     tiles = [
         [
-            _paving(np.random.default_rng([seed, *layout.look(column, row), len(SIDES)]))
-            for column in range(layout.houses.shape[1])
+            _paving(np.random.default_rng([seed, *streets.original(column, row), len(SIDES)]))
+            for column in range(streets.houses.shape[1])
         ]
-        for row in range(layout.houses.shape[0])
+        for row in range(streets.houses.shape[0])
     ]
     ground = np.vstack([np.hstack(row) for row in tiles])
-    houses = layout.houses.astype(np.uint8).repeat(TILE_PIXELS, axis=0).repeat(TILE_PIXELS, axis=1)
+    houses = streets.houses.astype(np.uint8).repeat(TILE_PIXELS, axis=0).repeat(TILE_PIXELS, axis=1)
     for width, grey in ((KERB_PIXELS + 2, 96), (KERB_PIXELS, 196)):
         ground[cv2.dilate(houses, np.ones((2 * width + 1,) * 2, np.uint8)) > 0] = grey
     brightness = 1 - (1 - SHADOW_BRIGHTNESS) * _shadows(houses, light)

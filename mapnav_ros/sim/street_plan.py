@@ -14,7 +14,7 @@ SIDES = np.array([(1, 0), (0, 1), (-1, 0), (0, -1)])  # east, north, west, south
 
 
 @dataclass(frozen=True)
-class Layout:
+class StreetPlan:
     """A plan drawn with north up: `#` is a house, `.` a street, `o` the street tile at (0, 0).
 
     Any other letter is a street that looks exactly like that letter's others in its column.
@@ -59,14 +59,14 @@ class Layout:
         """(f, 2) the middle of each front, in metres."""
         return self.corner + TILE * (self.fronts[:, :2] + 0.5 + self.facing / 2)
 
-    def look(self, column: int, row: int) -> tuple[int, int]:
-        """Return the tile whose look this one has: itself, unless it is a look-alike."""
+    def original(self, column: int, row: int) -> tuple[int, int]:
+        """Return the tile that this one is painted like: itself, unless it is a look-alike."""
         if (letter := self.tiles[row, column]) not in "#.o":
             row = int(np.argmax(self.tiles[:, column] == letter))
         return column, row
 
 
-TOWN = Layout("""
+TOWN = StreetPlan("""
     ###########
     ##.########
     ##........#
@@ -78,7 +78,7 @@ TOWN = Layout("""
     ###########
 """)
 
-LOOKALIKES = Layout("""
+LOOKALIKES = StreetPlan("""
     ###########
     #########.#
     #########.#

@@ -13,9 +13,8 @@ from mapnav_ros.errors import SettingError
 from mapnav_ros.floor_plan import FloorPlan
 from mapnav_ros.pose import Pose
 from mapnav_ros.sim import facades
-from mapnav_ros.sim.scenery import LIGHTS, paint_ground, paint_sky, paint_walls
-from mapnav_ros.sim.street_plan import TILE, TOWN, Layout
-from mapnav_ros.sim.texture import Texture
+from mapnav_ros.sim.scenery import LIGHTS, Texture, paint_ground, paint_sky, paint_walls
+from mapnav_ros.sim.street_plan import TILE, TOWN, StreetPlan
 
 FIELD_OF_VIEW = math.radians(80)  # from left to right
 CAMERA_HEIGHT = 1.1  # m
@@ -25,17 +24,17 @@ FAR = 1e3  # m: the depth of a ray that meets no front
 
 
 class World:
-    """Streets between painted houses. The seed chooses the paint, and the layout the streets."""
+    """Streets between painted houses. The seed chooses the paint, and the plan the streets."""
 
-    def __init__(self, seed: int = 0, layout: Layout = TOWN) -> None:
+    def __init__(self, seed: int = 0, streets: StreetPlan = TOWN) -> None:
         self.seed = seed
-        self.layout = layout
+        self.streets = streets
 
     def render(self, pose: Pose, light: str = "day", size: tuple[int, int] = (320, 240)) -> Image:
         """Return the RGB view from `pose`, by "day" or at "dusk"; `size` is width and height."""
         if light not in LIGHTS:
             raise SettingError(f"light must be one of {', '.join(LIGHTS)}, not {light!r}")
-        walls, ground = _textures(self.layout, light, self.seed)
+        walls, ground = _textures(self.streets, light, self.seed)
         width, height = size
         horizon = round(HORIZON * height)
         focal = width / 2 / math.tan(FIELD_OF_VIEW / 2)
@@ -57,14 +56,14 @@ class World:
 
     def floor_plan(self) -> FloorPlan:
         """Return the houses as an occupancy grid."""
-        walls = self.layout.houses.repeat(PLAN_CELLS, axis=0).repeat(PLAN_CELLS, axis=1)
-        return FloorPlan(walls, TILE / PLAN_CELLS, Pose(*self.layout.corner.tolist()))
+        walls = self.streets.houses.repeat(PLAN_CELLS, axis=0).repeat(PLAN_CELLS, axis=1)
+        return FloorPlan(walls, TILE / PLAN_CELLS, Pose(*self.streets.corner.tolist()))
 
     def _ground(
         self, ground: Texture, eye: Floats, rays: Floats, down: Floats, focal: float
     ) -> Image:
         depth = CAMERA_HEIGHT / down
-        x, y = (eye - self.layout.corner).tolist()
+        x, y = (eye - self.streets.corner).tolist()
         east, north = rays.T.astype(np.float32)
         return ground.sample(x + depth * east, y + depth * north, depth / focal / np.sqrt(down))
 
@@ -72,7 +71,7 @@ class World:
         self, walls: Texture, eye: Floats, rays: Floats, down: Floats, focal: float
     ) -> tuple[Image, Image]:
         """Return the nearest front in each column, and the mask of the pixels that show it."""
-        facing, offsets = self.layout.facing, self.layout.middles - eye
+        facing, offsets = self.streets.facing, self.streets.middles - eye
         rightwards = facing[:, ::-1] * (1, -1)
         approach = np.maximum(rays @ facing.T, 1e-9)  # (columns, fronts)
         depths = (offsets * facing).sum(axis=1) / approach
@@ -90,5 +89,5 @@ class World:
 
 
 @lru_cache(maxsize=4)
-def _textures(layout: Layout, light: str, seed: int) -> tuple[Texture, Texture]:
-    return paint_walls(layout, LIGHTS[light], seed), paint_ground(layout, LIGHTS[light], seed)
+def _textures(streets: StreetPlan, light: str, seed: int) -> tuple[Texture, Texture]:
+    return paint_walls(streets, LIGHTS[light], seed), paint_ground(streets, LIGHTS[light], seed)

@@ -45,7 +45,7 @@ def test_dusk_is_darker_and_an_unknown_light_is_refused():
 
 @pytest.mark.parametrize("light", ["day", "dusk"])
 def test_look_alike_streets_look_the_same_and_the_street_between_does_not(light):
-    world = World(layout=LOOKALIKES)
+    world = World(streets=LOOKALIKES)
     for x in (3, 15, 28):
         first, between, second = (world.render(Pose(x, y), light) for y in (10, 20, 30))
         assert difference(first, second) < 0.5

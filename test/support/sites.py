@@ -11,8 +11,8 @@ from mapnav_ros.geometry import align_rigidly
 from mapnav_ros.pose import Pose
 from mapnav_ros.sim.kinematics import Wheels, follow, track
 
-WORN = Wheels(scale=1.02, veer=1e-3, slip=0.02, wobble=2e-3)
-EXACT = Wheels(scale=1, veer=0, slip=0, wobble=0)
+WORN = Wheels(scale=1.02, yaw_bias=1e-3, slip=0.02, yaw_noise=2e-3)
+EXACT = Wheels(scale=1, yaw_bias=0, slip=0, yaw_noise=0)
 
 
 def path(*waypoints, step=0.5, left=0.0):

@@ -84,7 +84,7 @@ def test_every_lap_is_matched_to_an_earlier_one():
 
 def test_wheels_that_veer_by_a_right_angle_in_one_lap():
     truth = path((0, 0), (16, 0), (16, 12), (0, 12), (0, 0), (8, 0), step=0.1)
-    driven = drive(truth, Wheels(veer=0.028), sight=0.7)
+    driven = drive(truth, Wheels(yaw_bias=0.028), sight=0.7)
     assert error(driven.poses, truth) > 5
     assert error(close_loops([driven]).drives[0].poses, truth) < 0.3
 
@@ -127,7 +127,7 @@ def test_one_view_all_along_closes_nothing():
 @pytest.mark.parametrize(("length", "gap"), [(30, 6), (30, 12), (100, 20), (300, 70)])
 def test_look_alike_streets_further_apart_than_drift_are_not_closed(length, gap, caplog):
     truth = path((0, 0), (length, 0), (length, gap / 2), (0, gap / 2), (0, gap), (length, gap))
-    found = close_loops([drive(truth, Wheels(veer=1e-4), looks_like=with_twin(truth, gap))])
+    found = close_loops([drive(truth, Wheels(yaw_bias=1e-4), looks_like=with_twin(truth, gap))])
     assert len(found.closures) == 0
     assert "mapped as a look-alike" in caplog.text
 
@@ -162,7 +162,7 @@ def test_drives_with_their_own_origins_take_the_frame_and_shape_of_the_first():
 def test_a_short_drive_that_completes_a_loop_straightens_the_long_one():
     truth = path((0, 0), (200, 0), (200, 100), (0, 100), (0, 10))
     bridge = path((0, 40), (0, 0), (30, 0))
-    drifting = drive(truth, Wheels(veer=5e-4))
+    drifting = drive(truth, Wheels(yaw_bias=5e-4))
     found = close_loops([drifting, drive(bridge, origin=ELSEWHERE)])
     assert len(found.closures) == 2
     assert error(found.drives[0].poses, truth) < 0.3 * error(drifting.poses, truth)

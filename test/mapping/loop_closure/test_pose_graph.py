@@ -32,7 +32,7 @@ def test_exact_odometry_has_a_small_chi_squared():
 
 @pytest.mark.parametrize("yaw_bias", [-0.02, 0.005])
 def test_the_yaw_bias_is_measured(yaw_bias):
-    solution, truth = optimize(Wheels(scale=1, veer=yaw_bias, slip=0, wobble=0))
+    solution, truth = optimize(Wheels(scale=1, yaw_bias=yaw_bias, slip=0, yaw_noise=0))
     assert solution.calibration[0, 1] == pytest.approx(-yaw_bias, rel=0.05)
     assert error(solution.poses, truth) < 0.3
 
