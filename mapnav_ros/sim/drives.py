@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from mapnav_ros.arrays import Floats
+from mapnav_ros.camera import Camera
 from mapnav_ros.drive import Frame
 from mapnav_ros.pose import Pose
 from mapnav_ros.sim.kinematics import Wheels, follow, track
 from mapnav_ros.sim.street_plan import LOOKALIKES
-from mapnav_ros.sim.world import World
+from mapnav_ros.sim.world import CAMERA, LENS, World
 
 RATE = 5.0  # frames a second
 SPEED = 2.2  # m/s
@@ -36,16 +37,20 @@ class SimulatedDrive:
     stamps: Floats  # (n,) s
     truth: Floats  # (n, 3) x, y, yaw
     odometry: Floats  # (n, 3)
+    camera: Camera = CAMERA
 
     def __len__(self) -> int:
         return len(self.stamps)
 
-    def frames(self, size: tuple[int, int] = (320, 240)) -> Iterator[Frame]:
-        """Yield the frames, posed by odometry. An image is rendered when it is read."""
+    def frames(self, size: tuple[int, int] | None = None) -> Iterator[Frame]:
+        """Yield the frames, posed by odometry. An image is rendered, at `size`, when it is read."""
+        camera = self.camera
+        if size:
+            camera = replace(camera, intrinsics=(camera.intrinsics or LENS).resized(*size))
         for stamp, truth, odometry in zip(
             self.stamps.tolist(), self.truth.tolist(), self.odometry.tolist(), strict=True
         ):
-            view = partial(self.world.render, Pose(*truth), self.light, size)
+            view = partial(self.world.render, Pose(*truth), self.light, camera)
             yield Frame(round(stamp * 1e9), Pose(*odometry), view)
 
 

@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 from scipy.spatial import cKDTree
 
+from mapnav_ros.camera import Camera
 from mapnav_ros.pose import travelled, wrap
 from mapnav_ros.sim.drives import lookalike_runs, repeat_run, teach_run
+from mapnav_ros.sim.world import LENS
 
 
 def revisits(run):
@@ -52,4 +54,5 @@ def test_frames_carry_odometry_and_show_the_true_pose():
     frames = list(run.frames(size=(64, 48)))
     assert [frame.stamp for frame in frames] == pytest.approx(run.stamps, abs=1e-9)
     assert np.array_equal([frame.pose for frame in frames], run.odometry)
-    assert np.array_equal(frames[9].read_image(), run.world.render(run.truth[9], "dusk", (64, 48)))
+    view = run.world.render(run.truth[9], "dusk", Camera(LENS.resized(64, 48)))
+    assert np.array_equal(frames[9].read_image(), view)
