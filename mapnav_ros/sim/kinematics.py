@@ -50,6 +50,7 @@ class Wheels:
     yaw_bias: float = 5e-4  # rad/m
     slip: float = 0.01  # m per root metre
     yaw_noise: float = 1e-3  # rad per root metre
+    turn_scale: float = 1.0
 
     def measure(self, truth: Floats, start: Pose, seed: int = 0) -> Floats:
         """Return the odometry (n, 3) of a robot that drove `truth`, counted from `start`."""
@@ -57,11 +58,19 @@ class Wheels:
         lengths = np.abs(steps)
         east, north, turn = np.random.default_rng(seed).normal(size=(3, len(steps))) * lengths**0.5
         yaw_errors = self.yaw_bias * lengths + self.yaw_noise * turn
+        yaw_errors += (self.turn_scale - 1) * wrap(np.diff(truth[:, 2]))
         turned = np.cumsum(np.r_[start.yaw - truth[0, 2], yaw_errors])
         moves = self.scale * steps + self.slip * (east + 1j * north)
         moves *= np.exp(1j * (turned[:-1] + yaw_errors / 2))
         places = np.cumsum(np.r_[complex(start.x, start.y), moves])
         return np.column_stack([places.real, places.imag, wrap(truth[:, 2] + turned)])
+
+    def true_step(self, ahead: float, turn: float, random: np.random.Generator) -> Pose:
+        """Return the step that the robot makes while its wheels count `ahead` m and `turn` rad."""
+        length = abs(ahead) / self.scale
+        along, aside, twist = (random.normal(size=3) * math.sqrt(length)).tolist()
+        yaw = (turn - self.yaw_bias * length + self.yaw_noise * twist) / self.turn_scale
+        return Pose(ahead / self.scale + self.slip * along, self.slip * aside, yaw)
 
 
 def _headings(points: Floats) -> Floats:
