@@ -117,6 +117,15 @@ class LandmarkMap:
         return self.poses[:, :2]
 
     @property
+    def spacing(self) -> float:
+        """The usual distance from one landmark to the next along a pass, m."""
+        lengths = self.edges.lengths[self.edges.driven]
+        if not lengths.sum() > 0:
+            return self.alpha / 2
+        # Weighted by length, so that the crowded landmarks of a turn on the spot do not count.
+        return float(lengths @ lengths / np.sum(lengths))
+
+    @property
     def measurable(self) -> Bools:
         """(m,) whether a pose can be measured against each landmark."""
         if self.keyframes is None:

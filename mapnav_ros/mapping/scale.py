@@ -36,7 +36,7 @@ class Scale:
     """All in metres, but for the speed."""
 
     alpha: float  # longest edge
-    spacing: float  # the most between landmarks, on average, when no budget is given
+    spacing: float  # of route for each landmark of the budget, when none is given
     width: float  # passes closer than this share their ground
     resolution: float  # frames closer than this stand at one spot
     top_speed: float  # m/s
@@ -68,7 +68,7 @@ def derive_scale(frames: Frames, settings: MapSettings) -> Scale:
 
     if base := frames.base:
         top_speed = max(top_speed, base.top_speed)
-        if base.edges.driven.any():  # go on as the map began
+        if base.edges.driven.any():  # go on with as many landmarks a metre as the map has
             alpha = settings.alpha or base.alpha
             spacing = max(float(base.edges.lengths[base.edges.driven].mean()), SMALLEST_SPACING)
     if usual_step > alpha * (1 + ROUNDING):

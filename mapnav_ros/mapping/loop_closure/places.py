@@ -94,7 +94,7 @@ def find_places(drives: Sequence[Drive], base: LandmarkMap | None) -> Places:
             parts.append((np.full(len(frames), index), frames, poses, _along(poses), normalized))
     owners, frames, poses, along, normalized = map(np.concatenate, zip(*parts, strict=True))
     segments = np.repeat(np.arange(len(parts)), [len(part[0]) for part in parts])
-    span = max(landmark_spacing(base) / spacing, 1.0)
+    span = max(_base_spacing(base) / spacing, 1.0)
     return Places(spacing, span, owners, frames, segments, poses, along, whiten_common(normalized))
 
 
@@ -129,14 +129,11 @@ def _along(poses: Floats) -> Floats:
 
 def place_spacing(drives: Sequence[Drive], base: LandmarkMap | None) -> float:
     """Return the distance in metres between places, which the frame rate hardly changes."""
-    return max(SMALLEST, landmark_spacing(base) / PLACES_PER_EDGE, *map(_drive_spacing, drives))
+    return max(SMALLEST, _base_spacing(base) / PLACES_PER_EDGE, *map(_drive_spacing, drives))
 
 
-def landmark_spacing(base: LandmarkMap | None) -> float:
-    """Return the usual distance between a map's landmarks, or zero if it has no edge."""
-    if base is None or not base.edges.driven.any():
-        return 0.0
-    return float(np.median(base.edges.lengths[base.edges.driven]))
+def _base_spacing(base: LandmarkMap | None) -> float:
+    return base.spacing if base and base.edges.driven.any() else 0.0
 
 
 def _drive_spacing(drive: Drive) -> float:
