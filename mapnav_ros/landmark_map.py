@@ -13,6 +13,7 @@ from mapnav_ros.camera import Intrinsics
 from mapnav_ros.model_spec import ModelSpec
 from mapnav_ros.quantization import Quantized
 
+LEVEL_GAP = 1.5  # m of height between two levels: less than any storey or underpass
 FEWEST_POINTS = 12  # with a depth, from which a pose can be measured
 
 
@@ -107,6 +108,8 @@ class LandmarkMap:
     closures: Ints = field(default_factory=lambda: np.empty((0, 2), np.int64))
     frame_id: str = "map"
     keyframes: Keyframes | None = None  # none if the model gives no patch features
+    # (m, 2) z as odometry gave it, and z without its slow drift; none if it is not known
+    heights: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.poses)
@@ -142,3 +145,8 @@ class LandmarkMap:
                 "built-in model and a calibrated camera (--camera)"
             )
         return "" if self.measurable.any() else self.keyframes.unmeasured_reason
+
+
+def on_same_level(heights: Floats, others: Floats) -> Bools:
+    """Compare rows of `LandmarkMap.heights`. Two levels differ both with drift and without."""
+    return np.asarray(np.abs(heights - others).min(axis=-1) <= LEVEL_GAP)

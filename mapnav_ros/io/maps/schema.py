@@ -34,7 +34,10 @@ LAYOUT: dict[str, tuple[str, tuple[str | int, ...]]] = {
     "centroids": ("<f4", ("clusters", "channels")),
     "picture_sizes": ("<i8", ("pictures",)),
     "pictures": ("|u1", ("picture bytes",)),
+    "heights": ("<f4", ("heights", 2)),
 }
+# What stands for each array that version 1 lacks.
+ABSENT: Arrays = {"heights": np.empty((0, 2), np.float32)}
 
 
 def flatten(landmarks: LandmarkMap) -> tuple[dict[str, Any], Arrays]:
@@ -66,6 +69,7 @@ def flatten(landmarks: LandmarkMap) -> tuple[dict[str, Any], Arrays]:
         "centroids": np.empty((0, 0)) if not model or model.centroids is None else model.centroids,
         "picture_sizes": [len(picture) for picture in landmarks.pictures],
         "pictures": np.frombuffer(b"".join(landmarks.pictures), np.uint8),
+        "heights": ABSENT["heights"] if landmarks.heights is None else landmarks.heights,
     }
     arrays = {name: np.asarray(values[name], dtype) for name, (dtype, _) in LAYOUT.items()}
     assemble(facts, arrays)
@@ -74,6 +78,7 @@ def flatten(landmarks: LandmarkMap) -> tuple[dict[str, Any], Arrays]:
 
 def assemble(facts: Mapping[str, Any], arrays: Arrays) -> LandmarkMap:
     """Put a map together. Raises ValueError, TypeError or KeyError if the parts do not fit."""
+    arrays = {**ABSENT, **arrays}
     _check_layout(arrays)
     _check_values(arrays)
     landmarks = _record(
@@ -96,6 +101,7 @@ def assemble(facts: Mapping[str, Any], arrays: Arrays) -> LandmarkMap:
         pictures=_pictures(arrays),
         drives=tuple(_record(TeachRecord, drive) for drive in facts["drives"]),
         closures=arrays["closures"],
+        heights=arrays["heights"] if len(arrays["heights"]) else None,
     )
     _require(0 < landmarks.alpha < MAX_METRES and landmarks.top_speed >= 0, "alpha or top speed")
     return landmarks
@@ -163,6 +169,7 @@ def _check_layout(arrays: Arrays) -> None:
         _require(array.dtype.kind != "f" or np.isfinite(array).all(), f"number in {name}")
     _require(sizes["landmarks"] > 0 and sizes["width"] > 0, "count of landmarks")
     _require(sizes["pictures"] in (0, sizes["landmarks"]), "count of pictures")
+    _require(sizes["heights"] in (0, sizes["landmarks"]), "count of heights")
 
 
 def _check_values(arrays: Arrays) -> None:
