@@ -40,6 +40,9 @@ class Drive:
     heights: Floats | None = None  # (n,) z of each pose, m
     camera: Camera = Camera()  # whose intrinsics, if any, are those of `images`
     images: Sequence[bytes] = ()  # n grey JPEGs, cropped and of about the network's size, or none
+    patches: Floats | None = None  # (n, rows, columns, k) patch features; may be mapped from disk
+    cell_centres: Floats | None = None  # (rows, columns, 2) x, y as fractions of `images`
+    unmeasured_reason: str = ""  # why `camera` has no intrinsics, and the cure
 
     def __len__(self) -> int:
         return len(self.stamps)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mapnav_ros.arrays import Bools, Floats, Ints
-from mapnav_ros.camera import Intrinsics
+from mapnav_ros.camera import Camera
 from mapnav_ros.model_spec import ModelSpec
 from mapnav_ros.quantization import Quantized
 
@@ -47,16 +47,24 @@ class Views:
 
 @dataclass(frozen=True, eq=False)
 class Keyframes:
-    """What matching needs of each of the m landmarks. A view is a grid of c patches."""
+    """What matching needs of each of the m landmarks. Each has c = rows x columns cells."""
 
-    patches: NDArray[np.int8]  # (m, rows, columns, k) centred on `mean`, and quantized
+    patches: NDArray[np.int8]  # (m, rows, columns, k) centred, and quantized
     mean: Floats  # (rows, columns, k) each cell's mean over the teach drive
-    images: Sequence[bytes]  # m grey JPEGs; empty where no pose can be measured
-    corners: NDArray[np.uint8]  # (m, c, 2) x, y of each cell's best corner, in pixels from its edge
-    inverse_depths: Floats  # (m, c) of the corners, 1/m; NaN where unknown
-    mounts: Floats  # (m, 6) the camera's pose on the base, as in `Mount`
-    intrinsics: Intrinsics | None  # of the images
+    cell_centres: Floats  # (rows, columns, 2) x, y as fractions of the image
+    cameras: tuple[Camera, ...]  # with the intrinsics of `images`, or none
+    camera_ids: Ints  # (m,) each landmark's among `cameras`
+    images: Sequence[bytes]  # m grey JPEGs; empty for a camera without intrinsics
+    corners: NDArray[np.int16]  # (m, c, 2) the pixel of each cell's best corner
+    # (m, c, 2) each corner's inverse distance and its standard deviation, 1/m. A deviation of
+    # zero marks a cell without one.
+    inverse_depths: NDArray[np.float16]
     unmeasured_reason: str = ""  # why landmarks have no depths, and the cure
+
+    @property
+    def camera(self) -> Camera:
+        """The camera whose view the map is matched in."""
+        return next((each for each in self.cameras if each.intrinsics), self.cameras[0])
 
 
 @dataclass(frozen=True)
@@ -133,7 +141,7 @@ class LandmarkMap:
         """(m,) whether a pose can be measured against each landmark."""
         if self.keyframes is None:
             return np.zeros(len(self), bool)
-        return np.isfinite(self.keyframes.inverse_depths).sum(axis=1) >= FEWEST_POINTS
+        return np.count_nonzero(self.keyframes.inverse_depths[..., 1], axis=1) >= FEWEST_POINTS
 
     @property
     def unmeasured_reason(self) -> str:

@@ -52,9 +52,10 @@ class Encoder:
         if isinstance(model, BackboneModel) and spec.projection is not None:
             self.cell_centres = model.cell_centres(spec)
 
-    def extract(self, image: Image) -> Features:
+    def extract(self, image: Image, crop: bool = True) -> Features:
         """Return the descriptor and the patch features. Raises FrameError."""
-        return Features(*self._run(prepare(image, self.spec)))
+        spec = self.spec if crop else replace(self.spec, crop=ModelSpec.crop)
+        return Features(*self._run(prepare(image, spec)))
 
     def describe(self, image: Image) -> Floats:
         """Return the descriptor (d,), float32 of unit length. Raises FrameError."""

@@ -84,3 +84,14 @@ def thumbnail(image: Image) -> bytes:
     options = [cv2.IMWRITE_JPEG_QUALITY, THUMBNAIL_QUALITY, cv2.IMWRITE_JPEG_OPTIMIZE, 1]
     _, jpeg = cv2.imencode(".jpg", small if small.ndim == 2 else small[..., ::-1], options)
     return jpeg.tobytes()
+
+
+def encode_grey(image: Image, quality: int) -> bytes:
+    """Return a grey image as a JPEG."""
+    options = [cv2.IMWRITE_JPEG_QUALITY, quality, cv2.IMWRITE_JPEG_OPTIMIZE, 1]
+    return cv2.imencode(".jpg", image, options)[1].tobytes()
+
+
+def decode_grey(jpeg: bytes) -> Image:
+    """Return the image that `encode_grey` packed."""
+    return np.asarray(cv2.imdecode(np.frombuffer(jpeg, np.uint8), cv2.IMREAD_GRAYSCALE))

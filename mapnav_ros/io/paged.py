@@ -1,10 +1,13 @@
 """Reading through an array on disk without all of it ending up in memory."""
 
 import mmap
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from mapnav_ros.arrays import Ints
 
 RESIDENT_BYTES = 8 << 20
 
@@ -30,3 +33,27 @@ def paged(mapped: np.memmap) -> NDArray[Any]:
     if isinstance(mapped.base, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
         array.pages = mapped.base
     return array
+
+
+class Blobs(Sequence[bytes]):
+    """Byte strings laid end to end, and read one at a time."""
+
+    def __init__(self, content: NDArray[np.uint8], sizes: Sequence[int] | Ints) -> None:
+        self.content, self.sizes = content, np.asarray(sizes, np.int64)
+        self._offsets = np.concatenate([[0], np.cumsum(self.sizes)])
+
+    @classmethod
+    def of(cls, blobs: Sequence[bytes]) -> "Blobs":
+        """Lay them end to end, unless they are already."""
+        if isinstance(blobs, cls):
+            return blobs
+        return cls(np.frombuffer(b"".join(blobs), np.uint8), [len(blob) for blob in blobs])
+
+    def __len__(self) -> int:
+        return len(self.sizes)
+
+    def __getitem__(self, index: Any) -> Any:
+        chosen = range(len(self))[index]
+        if isinstance(chosen, range):
+            return [self[each] for each in chosen]
+        return self.content[self._offsets[chosen] : self._offsets[chosen + 1]].tobytes()

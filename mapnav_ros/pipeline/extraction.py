@@ -6,6 +6,7 @@ import logging
 from collections import Counter
 from collections.abc import Generator, Iterable, Sequence
 from contextlib import closing
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,11 +16,13 @@ from mapnav_ros.arrays import Floats
 from mapnav_ros.drive import Drive, Frame
 from mapnav_ros.errors import FrameError, InputError, ModelError
 from mapnav_ros.io.source import Source
+from mapnav_ros.landmark_map import LandmarkMap
 from mapnav_ros.model_spec import ModelSpec
-from mapnav_ros.pipeline.spool import DriveSpool
+from mapnav_ros.pipeline.spool import DriveSpool, Extracted
 from mapnav_ros.settings.features import FeatureSettings, RuntimeSettings
 
 if TYPE_CHECKING:
+    from mapnav_ros.features.observation import Observer
     from mapnav_ros.pipeline.extractor import Outcome
 
 logger = logging.getLogger(__name__)
@@ -32,11 +35,13 @@ def describe_sources(
     model: ModelSpec | None = None,
     teaching: bool = True,
     progress: bool = False,
+    site: LandmarkMap | None = None,
 ) -> tuple[list[Drive], ModelSpec | None]:
     """Return a drive for each source, and the model that described them, if one did.
 
     The model is fitted to the sources unless it is given. When teaching, an unusable frame is
-    dropped; otherwise it keeps its row, with a descriptor of NaN.
+    dropped; otherwise it keeps its row, with a descriptor of NaN. The images are seen as the
+    camera of the map `site` would have seen them.
     """
     with_images = [source for source in sources if source.has_images]
     _check_kinds(sources, features, model)
@@ -45,7 +50,9 @@ def describe_sources(
             FeatureExtractor,  # ready descriptors need no network
         )
 
-        extractor = FeatureExtractor(with_images, features, runtime, model, teaching, progress)
+        extractor = FeatureExtractor(
+            with_images, features, runtime, model, teaching, progress, site
+        )
         model = model or extractor.encoder.spec
     drives = []
     for source in sources:
@@ -60,7 +67,11 @@ def describe_sources(
         )
         with closing(outcomes), bar:
             width = extractor.encoder.length if source.has_images else 0
-            drives.append(_gather(source.name, bar, teaching, width))
+            grid = extractor.encoder.cell_centres if source.has_images else None
+            drive, sizes = _gather(source.name, bar, teaching, DriveSpool(width, grid))
+        if source.has_images:
+            drive = _with_camera(drive, [extractor.observer(source.camera, s) for s in sizes])
+        drives.append(drive)
     _check_widths(drives)
     return drives, model
 
@@ -71,7 +82,7 @@ def _ready(source: Source) -> Generator[tuple[Frame, Outcome], None, None]:
         if descriptor is None:
             yield frame, FrameError("bad descriptor", "the descriptor is zero or not finite")
         else:
-            yield frame, (descriptor, b"")
+            yield frame, Extracted(descriptor)
 
 
 def _normalized(descriptor: Floats | None) -> Floats | None:
@@ -84,12 +95,13 @@ def _normalized(descriptor: Floats | None) -> Floats | None:
 
 
 def _gather(
-    name: str, outcomes: Iterable[tuple[Frame, Outcome]], teaching: bool, width: int
-) -> Drive:
-    """Make the drive. `width` is that of the descriptors, or zero until one is seen."""
+    name: str, outcomes: Iterable[tuple[Frame, Outcome]], teaching: bool, spool: DriveSpool
+) -> tuple[Drive, set[tuple[int, int]]]:
+    """Return the drive, and the sizes that its images had."""
+    sizes = set()
     unusable: Counter[str] = Counter()
     first_trouble, count, jumped = "", 0, False
-    with closing(DriveSpool(width)) as spool:
+    with closing(spool):
         for frame, outcome in outcomes:
             count, jumped = count + 1, jumped or frame.jumped
             if isinstance(outcome, FrameError):
@@ -97,9 +109,9 @@ def _gather(
                 first_trouble = first_trouble or str(outcome)
                 if teaching:
                     continue
-            spool.append(
-                frame, jumped, *(None, b"") if isinstance(outcome, FrameError) else outcome
-            )
+            else:
+                sizes.add(outcome.size)
+            spool.append(frame, jumped, None if isinstance(outcome, FrameError) else outcome)
             jumped = False
         if not len(spool) or not spool.width:
             raise InputError(
@@ -111,7 +123,16 @@ def _gather(
                 "%s: dropped %d of %d frames (%s); the first: %s",
                 *(name, unusable.total(), count, causes, first_trouble),
             )
-        return spool.drive(name)
+        return spool.drive(name), sizes
+
+
+def _with_camera(drive: Drive, observers: Sequence[Observer]) -> Drive:
+    if len({(each.camera, each.working_size) for each in observers}) > 1:
+        reason = "the images change their proportions during the drive; keep one camera mode"
+        return replace(drive, images=(), unmeasured_reason=reason)
+    for each in observers[:1]:
+        drive = replace(drive, camera=each.camera, unmeasured_reason=each.unmeasured_reason)
+    return drive
 
 
 def _check_kinds(

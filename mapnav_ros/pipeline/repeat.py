@@ -54,7 +54,13 @@ def describe_repeat(
     """Describe every frame as the map's landmarks were. An unusable one gets a row of NaN."""
     check_kind(source, landmarks.model)
     (drive,), _ = describe_sources(
-        [source], features, runtime, model=landmarks.model, teaching=False, progress=progress
+        [source],
+        features,
+        runtime,
+        model=landmarks.model,
+        teaching=False,
+        progress=progress,
+        site=landmarks,
     )
     check_width(drive, len(landmarks.views.mean))
     return drive

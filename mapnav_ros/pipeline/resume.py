@@ -21,7 +21,7 @@ logger = logging.getLogger(__name__)
 BUDGET_BYTES = 1 << 30  # for the logs of earlier runs; the least recently used go first
 MOST_LOGS = 200
 SUFFIX = ".descriptors"
-# The frame's number and stamp, the bytes of its descriptor and its picture, and their checksum.
+# The frame's number and stamp, the bytes of its descriptor and the rest, and their checksum.
 RECORD = struct.Struct("<QqIII")
 
 
@@ -36,7 +36,7 @@ class ResumeLog:
             self._scan(self._file)
 
     def get(self, number: int, nanoseconds: int) -> tuple[Floats, bytes] | None:
-        """Return a frame's descriptor and picture, if an earlier run made them."""
+        """Return a frame's descriptor and other features, if an earlier run made them."""
         place = self._places.get((number, nanoseconds))
         if self._file is None or place is None:
             return None
@@ -47,15 +47,15 @@ class ResumeLog:
             return None
         return np.frombuffer(body[:split], "<f4"), body[split:]
 
-    def put(self, number: int, nanoseconds: int, descriptor: Floats, picture: bytes) -> None:
-        """Keep a frame's descriptor and picture."""
+    def put(self, number: int, nanoseconds: int, descriptor: Floats, rest: bytes) -> None:
+        """Keep a frame's descriptor and other features."""
         if self._file is None or not self._writable:
             return
         numbers = descriptor.astype("<f4").tobytes()
-        checksum = _checksum(number, nanoseconds, len(numbers), numbers + picture)
+        checksum = _checksum(number, nanoseconds, len(numbers), numbers + rest)
         try:
-            head = RECORD.pack(number, nanoseconds, len(numbers), len(picture), checksum)
-            self._file.write(head + numbers + picture)
+            head = RECORD.pack(number, nanoseconds, len(numbers), len(rest), checksum)
+            self._file.write(head + numbers + rest)
         except (OSError, struct.error) as error:
             self._writable = False
             logger.warning("cannot write the cache (%s); this run will not be resumable", error)

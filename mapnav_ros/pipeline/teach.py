@@ -26,7 +26,12 @@ def teach(
         for source in sources:
             check_kind(source, base.model)
     drives, model = describe_sources(
-        sources, features, runtime, model=None if base is None else base.model, progress=progress
+        sources,
+        features,
+        runtime,
+        model=None if base is None else base.model,
+        progress=progress,
+        site=base,
     )
     if base is not None:
         for drive in drives:

@@ -1,0 +1,92 @@
+"""Matching the patch features of two views, and the shift on which the matches agree.
+
+This is the spatial verification of Patch-NetVLAD (Hausler et al., CVPR 2021): mutual nearest
+neighbours, then a vote. It needs no calibration. Positions are (column, row), in cells.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mapnav_ros.arrays import Bools, Floats, Ints, unit
+
+ZOOMS = np.array([0.75, 0.87, 1.0, 1.15, 1.33], np.float32)  # from driving towards the scene
+TOLERANCE = 1.25  # cells by which a match may miss the shift: rounding, and a little parallax
+QUANTIZATION_STEPS = 32  # to a unit vector's length; 32 numbers then deflate to under 5 bits each
+
+
+class Matches(NamedTuple):
+    """The n mutual nearest neighbours of a reference view and a query."""
+
+    cells: Ints  # (n,) of the reference, counted row by row
+    origins: Floats  # (n, 2) their positions
+    positions: Floats  # (n, 2) in the query, refined between cells
+    similarities: Floats  # (n,) cosine
+
+
+class Shift(NamedTuple):
+    """How the scene moved from the reference to the query."""
+
+    offset: Floats  # (2,) cells, at the image's centre
+    zoom: float
+    inliers: Bools  # (n,) the matches that agree
+    score: float  # the sum of their similarities, as a share of the cells
+
+
+def centre_patches(patches: Floats, mean: Floats) -> Floats:
+    """Return unit patches (rows, columns, k), less each cell's mean and then the view's own.
+
+    A cell's mean over a drive holds its position in the image, which would pull every shift
+    towards zero. The view's mean holds the light.
+    """
+    centred = patches.astype(np.float32) - mean
+    return unit(centred - centred.mean(axis=(-3, -2), keepdims=True))
+
+
+def quantize_patches(centred: Floats) -> NDArray[np.int8]:
+    """Round unit patches for storing."""
+    return np.rint(centred * QUANTIZATION_STEPS).astype(np.int8)
+
+
+def dequantize_patches(quantized: NDArray[np.int8]) -> Floats:
+    """Return the unit patches."""
+    return unit(quantized.astype(np.float32))
+
+
+def match_patches(reference: Floats, query: Floats) -> Matches:
+    """Match two grids (rows, columns, k) of unit patches."""
+    rows, columns, width = query.shape
+    similarity = reference.reshape(-1, width) @ query.reshape(-1, width).T
+    best = similarity.argmax(axis=1)
+    peaks = similarity[np.arange(len(best)), best]
+    cells = np.flatnonzero((peaks >= similarity.max(axis=0)[best]) & (peaks > 0))
+    best, peaks = best[cells], peaks[cells]
+    positions = np.column_stack([best % columns, best // columns]).astype(np.float32)
+    for axis, (stride, size) in enumerate(((1, columns), (columns, rows))):
+        inner = np.flatnonzero((positions[:, axis] > 0) & (positions[:, axis] < size - 1))
+        before, after = (similarity[cells[inner], best[inner] + s] for s in (-stride, stride))
+        positions[inner, axis] += parabola_peak(before, peaks[inner], after)
+    origins = np.column_stack([cells % reference.shape[1], cells // reference.shape[1]])
+    return Matches(cells, origins.astype(np.float32), positions, peaks)
+
+
+def vote_shift(matches: Matches, shape: tuple[int, ...]) -> Shift:
+    """Return the shift and zoom with the most support, on a grid of (rows, columns, ...)."""
+    if not len(matches.cells):
+        return Shift(np.zeros(2), 1.0, np.zeros(0, bool), 0.0)
+    middle = np.array([shape[1] - 1, shape[0] - 1], np.float32) / 2
+    moves = matches.positions - middle - ZOOMS[:, None, None] * (matches.origins - middle)
+    x, y = moves[..., 0], moves[..., 1]
+    agree = (x[:, None] - x[..., None]) ** 2 + (y[:, None] - y[..., None]) ** 2 < TOLERANCE**2
+    support = agree @ matches.similarities
+    zoom, seed = np.unravel_index(support.argmax(), support.shape)
+    inliers = agree[zoom, seed]
+    offset = np.average(moves[zoom, inliers], axis=0, weights=matches.similarities[inliers])
+    score = float(support[zoom, seed]) / (shape[0] * shape[1])
+    return Shift(offset, float(ZOOMS[zoom]), inliers, score)
+
+
+def parabola_peak(before: Floats, peak: Floats, after: Floats) -> Floats:
+    """Return where the parabola through three evenly spaced values peaks, from -0.5 to 0.5."""
+    return (after - before) / np.maximum(2 * (2 * peak - before - after), 1e-9)
