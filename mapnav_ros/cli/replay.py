@@ -1,7 +1,8 @@
 """Publish a bag or a route folder on ROS, with /clock.
 
-A bag keeps its topics' names. Any other SOURCE is published on `image` and `odom`. Stamps are
-those of the recording, so nodes need use_sim_time only if something else does.
+A bag keeps its topics' names, and latched topics stay latched. Any other SOURCE
+is published on `image` and `odom`. Stamps are those of the recording, so nodes
+need use_sim_time only if something else does.
 """
 
 import argparse
@@ -55,11 +56,11 @@ def run(arguments: argparse.Namespace) -> None:
         read_settings(arguments, SourceSettings),
         read_settings(arguments, CameraSettings),
     )
-    with open_player(recording.kinds, arguments.ros_args) as player:
+    with open_player(recording.topics, arguments.ros_args) as player:
         names = ", ".join(publisher.topic_name for publisher in player.publishers.values())
         print(f"publishing {names} and /clock", file=sys.stderr)
         player.await_subscribers(playback.wait)
-        total = sum(recording.counts[topic] for topic in player.publishers)
+        total = sum(topic.count for topic in recording.topics if topic.name in player.publishers)
         while True:
             messages = recording.read(player.publishers)
             with tqdm(messages, "playing", total, leave=False, disable=None, unit="msg") as shown:

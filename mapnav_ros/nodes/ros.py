@@ -1,6 +1,8 @@
-"""Whether ROS is there. This module, `start` and `loopback` can be imported without it."""
+"""What comes before `rclpy.init`: whether ROS is there, and how its middleware is set up."""
 
 import importlib
+import os
+from pathlib import Path
 
 from mapnav_ros.errors import MapnavError
 
@@ -12,6 +14,8 @@ PACKAGES = (
     "std_srvs.srv",
     "visualization_msgs.msg",
 )
+# The second is the name since Kilted.
+PROFILE_VARIABLES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")
 
 
 class RosError(MapnavError):
@@ -29,3 +33,9 @@ def require_ros() -> None:
             "(source /opt/ros/jazzy/setup.bash) or, on Linux x86_64, install the wheels "
             "from a clone: pip install '.[ros]'"
         ) from None
+
+
+def use_profile(profile: Path) -> None:
+    """Give Fast DDS an XML profile, unless the user has named one."""
+    if not any(map(os.environ.get, PROFILE_VARIABLES)):
+        os.environ.update(dict.fromkeys(PROFILE_VARIABLES, str(profile)))

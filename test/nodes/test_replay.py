@@ -4,8 +4,11 @@ import cv2
 import numpy as np
 import pytest
 from nav_msgs.msg import Odometry
+from rosbags import rosbag1
+from rosbags.typesys import Stores, get_typestore
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import CompressedImage, Image
+from std_msgs.msg import String
 
 from mapnav_ros.io.bags.writer import write_bag
 from mapnav_ros.io.messages.poses import nanoseconds_of
@@ -59,6 +62,29 @@ def test_a_bag_loops_under_its_own_topics_until_interrupted(robot):
     _, errors = process.communicate(timeout=60)
     assert (process.returncode, "Traceback" in errors) == (130, False)
     assert [nanoseconds_of(one) for one in poses[:6]] == [one.nanoseconds for one in frames] * 2
+
+
+def test_latched_topics_reach_a_latched_subscriber_that_comes_late(robot):
+    kind, path = "std_msgs/msg/String", robot.folder / "latched.bag"
+    with rosbag1.Writer(path) as bag:
+        store = get_typestore(Stores.ROS1_NOETIC)
+        for name, latching, seconds in (("/kept", 1, 1), ("/tf_static", 0, 1), ("/plain", 0, 2)):
+            topic = bag.add_connection(name, kind, typestore=store, latching=latching)
+            bag.write(topic, seconds * SECOND, b"\x02\0\0\0hi")
+        bag.write(topic, 999 * SECOND, bytes(4))
+    clock = robot.collect(Clock, topics.CLOCK)
+    remaps = {name: name[1:] for name in ("/kept", "/tf_static", "/plain")}
+    process = replay(robot, path, "--wait", 0, remaps=remaps)
+    try:
+        robot.wait(lambda: clock and clock[-1].clock.sec >= 2, "the first messages to be past")
+        heard = [robot.collect(String, name, topics.LATCHED) for name in ("kept", "tf_static")]
+        robot.wait(lambda: all(heard), "the latched messages")
+        (plain,) = robot.node.get_publishers_info_by_topic(f"{robot.namespace}/plain")
+    finally:
+        process.send_signal(signal.SIGINT)
+        process.communicate(timeout=60)
+    assert [messages[0].data for messages in heard] == ["hi", "hi"]
+    assert plain.qos_profile.durability == topics.RELIABLE.durability
 
 
 def test_a_real_ros_1_bag_is_converted(robot, samples):

@@ -14,6 +14,7 @@ from mapnav_ros.io.bags.storage import (
     Channel,
     Contents,
     Damage,
+    is_latched,
     read_exactly,
     read_up_to,
     ros2_name,
@@ -22,6 +23,7 @@ from mapnav_ros.io.bags.storage import (
 MAGIC = b"\x89MCAP0\r\n"
 FOOTER, SCHEMA, CHANNEL, MESSAGE, CHUNK, MESSAGE_INDEX = range(2, 8)
 MAX_NAME_BYTES = 1 << 16
+ROS1_LATCHING = b"latching\x01\0\0\x001"  # in a channel's metadata: the key, a length, "1"
 
 
 def scan_mcap(path: Path) -> Contents:
@@ -70,7 +72,9 @@ class McapFile(RecordFile):
         name = self._schemas.get(schema, "no type")
         if encoding not in ("cdr", "ros1"):
             name += f" in {encoding}"
-        self.contents.channels[channel] = Channel(topic, name, ros1=encoding == "ros1")
+        metadata = read_up_to(file, min(_read("<I", file)[0], MAX_NAME_BYTES))
+        latched = ROS1_LATCHING in metadata or is_latched(metadata.decode(errors="replace"))
+        self.contents.channels[channel] = Channel(topic, name, encoding == "ros1", latched)
 
 
 def _unpack(

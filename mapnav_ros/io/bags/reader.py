@@ -111,7 +111,9 @@ class Bag:
                     counts[contents.channels[number][:2]] += block.counts[number]
         # Sorted so that, of two types under one name, the commoner stays.
         listed = sorted(counts.items(), key=lambda entry: (entry[0][0], entry[1]))
-        return {name: Topic(name, kind, count) for (name, kind), count in listed}
+        channels = [one for each in self._contents.values() for one in each.channels.values()]
+        latched = {channel.topic for channel in channels if channel.latched}
+        return {name: Topic(name, kind, count, name in latched) for (name, kind), count in listed}
 
     def _blocks_of(self, topics: Collection[Topic]) -> list[tuple[Block, Path, dict[int, Channel]]]:
         wanted, found = {(topic.name, topic.kind) for topic in topics}, []

@@ -47,9 +47,10 @@ class Ros1File(RecordFile):
             times = [_time(time) for (time,) in entries]
             record = Index(_number(header["conn"]), min(times, default=0), len(times))
         elif kind == CONNECTION:
-            name = ros2_name(_fields(file, size)["type"].decode())
+            fields = _fields(file, size)
+            name, latched = ros2_name(fields["type"].decode()), fields.get("latching") == b"1"
             topic = "/" + header["topic"].decode().lstrip("/")
-            self.contents.channels[_number(header["conn"])] = Channel(topic, name, ros1=True)
+            self.contents.channels[_number(header["conn"])] = Channel(topic, name, True, latched)
         elif kind == BAG_HEADER:
             if header.get("encryptor", b"") not in (b"", b"rosbag/NoEncryptor"):
                 raise Damage("it is encrypted, and needs `rosbag decrypt`")

@@ -8,7 +8,15 @@ from contextlib import closing, contextmanager
 from functools import partial
 from pathlib import Path
 
-from mapnav_ros.io.bags.storage import BLOCK_BYTES, Block, Channel, Contents, Damage, Stored
+from mapnav_ros.io.bags.storage import (
+    BLOCK_BYTES,
+    Block,
+    Channel,
+    Contents,
+    Damage,
+    Stored,
+    is_latched,
+)
 from mapnav_ros.io.limits import MAX_IMAGE_BYTES
 
 MAGIC = b"SQLite format 3\0"
@@ -36,8 +44,10 @@ def _scan_topics(database: sqlite3.Connection, contents: Contents) -> None:
     tables = database.execute("SELECT name FROM sqlite_master WHERE type = 'table' AND rootpage")
     if not {("topics",), ("messages",)} <= set(tables):
         raise Damage("it is a database, but not a bag")
-    for number, topic, kind in database.execute("SELECT id, name, type FROM topics"):
-        contents.channels[number] = Channel(str(topic), str(kind), ros1=False)
+    # Bags from before Foxy have no column of QoS.
+    for number, topic, kind, *columns in database.execute("SELECT id, name, type, * FROM topics"):
+        latched = any(is_latched(str(column)) for column in columns)
+        contents.channels[number] = Channel(str(topic), str(kind), False, latched)
 
 
 def _scan_messages(database: sqlite3.Connection, path: Path, contents: Contents) -> None:

@@ -6,6 +6,7 @@ chunk before they look at its size. These walk the records from the front, and s
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
@@ -27,6 +28,7 @@ class Channel(NamedTuple):
     topic: str
     kind: str  # as ROS 2 writes it: sensor_msgs/msg/Image
     ros1: bool
+    latched: bool
 
 
 class Stored(NamedTuple):
@@ -81,6 +83,11 @@ def check_chunk_size(size: int) -> None:
     """Refuse to hold more than the limit at once."""
     if size > MAX_CHUNK_BYTES:
         raise Damage(f"a chunk is over the limit of {MAX_CHUNK_BYTES >> 30} GiB")
+
+
+def is_latched(offered_qos: str) -> bool:
+    """Tell whether rosbag2's YAML lists a transient-local publisher. Before Jazzy, that is 1."""
+    return bool(re.search(r"durability: *(1|transient_local)\b", offered_qos))
 
 
 def ros2_name(kind: str) -> str:

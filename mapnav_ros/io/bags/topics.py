@@ -19,6 +19,7 @@ class Topic(NamedTuple):
     name: str
     kind: str  # as ROS 2 writes it: sensor_msgs/msg/Image
     count: int  # type: ignore[assignment]
+    latched: bool = False
 
 
 def choose_image_topic(
@@ -81,7 +82,7 @@ def _named(
 
 
 def _listing(topics: Sequence[Topic]) -> str:
-    words = [f"{name} ({count} {_short(kind)})" for name, kind, count in topics[:MAX_LISTED]]
+    words = [f"{one.name} ({one.count} {_short(one.kind)})" for one in topics[:MAX_LISTED]]
     return ", ".join(words) + (", and more" if len(topics) > MAX_LISTED else "")
 
 

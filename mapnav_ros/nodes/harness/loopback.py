@@ -4,9 +4,9 @@ import os
 import random
 from pathlib import Path
 
+from mapnav_ros.nodes.ros import PROFILE_VARIABLES
+
 PROFILE = Path(__file__).with_suffix(".xml")
-# The second is the name since Kilted.
-PROFILE_VARIABLES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")
 DOMAINS = range(50, 101)  # Linux may hand the ports of higher domains to other programs
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from mapnav_ros.errors import FrameError, InputError
 from mapnav_ros.io.bags import writer
-from mapnav_ros.io.bags.reader import Bag, is_bag
+from mapnav_ros.io.bags.reader import Bag, Topic, is_bag
 from mapnav_ros.io.detect import Source, open_source
 from mapnav_ros.settings.sources import CameraSettings, SourceSettings
 
@@ -30,8 +30,7 @@ class Recorded(NamedTuple):
 class Recording:
     """Messages that can be streamed any number of times."""
 
-    kinds: dict[str, str]  # the name of each topic's type
-    counts: dict[str, int]
+    topics: Collection[Topic]
     read: Callable[[Collection[str]], Iterator[Recorded]]  # those of the topics given
 
 
@@ -50,8 +49,7 @@ def _of_bag(bag: Bag) -> Recording:
             if cdr and 0 <= nanoseconds <= LAST_STAMP:
                 yield Recorded(nanoseconds, topic.name, cdr)
 
-    kinds = {name: topic.kind for name, topic in played.items()}
-    return Recording(kinds, {name: topic.count for name, topic in played.items()}, read)
+    return Recording(played.values(), read)
 
 
 def _of_frames(source: Source) -> Recording:
@@ -77,5 +75,4 @@ def _of_frames(source: Source) -> Recording:
 
     posed = any(frame.pose for frame in source.frames())
     names = ("image", "odom") if posed else ("image",)
-    kinds = {name: writer.TOPICS[f"/{name}"] for name in names}
-    return Recording(kinds, dict.fromkeys(names, source.count), read)
+    return Recording([Topic(name, writer.TOPICS[f"/{name}"], source.count) for name in names], read)

@@ -2,9 +2,8 @@
 
 import importlib.util
 import logging
-import os
 import time
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -18,11 +17,11 @@ from rclpy.signals import SignalHandlerOptions
 from rosgraph_msgs.msg import Clock
 
 from mapnav_ros.errors import InputError
+from mapnav_ros.io.bags.reader import Topic
 from mapnav_ros.nodes.common import topics
 from mapnav_ros.nodes.common.messages import time_message
-from mapnav_ros.nodes.harness.loopback import PROFILE_VARIABLES
 from mapnav_ros.nodes.player.recording import Recorded
-from mapnav_ros.nodes.ros import RosError
+from mapnav_ros.nodes.ros import RosError, use_profile
 
 CLOCK_PERIOD = 0.02  # s
 # Seconds after the last new subscriber. Another may be found only at its next announcement,
@@ -31,16 +30,17 @@ SETTLE = 3.5
 MOST_LAG = 0.2  # s; after a longer stall, go on from there rather than catch up in a burst
 DELIVERY = Duration(seconds=2)
 LARGE_IMAGES = Path(__file__).with_name("large_images.xml")
-STATIC = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+# Deep, since one publisher stands for all those that were recorded on a topic.
+LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 logger = logging.getLogger(__name__)
 
 
 class Player:
-    """Publishes reliably, which suits every subscriber."""
+    """Latches what was latched, and publishes reliably, which suits every subscriber."""
 
-    def __init__(self, node: Node, kinds: Mapping[str, str]) -> None:
-        self.publishers = _advertise(node, kinds)
+    def __init__(self, node: Node, recorded: Iterable[Topic]) -> None:
+        self.publishers = _advertise(node, recorded)
         self._clock = node.create_publisher(Clock, topics.CLOCK, 10)
 
     def await_subscribers(self, seconds: float) -> None:
@@ -78,10 +78,9 @@ class Player:
 
 
 @contextmanager
-def open_player(kinds: Mapping[str, str], ros_arguments: Sequence[str]) -> Iterator[Player]:
-    """Join the ROS graph as a publisher of these topics, given with their types' names."""
-    if not any(map(os.environ.get, PROFILE_VARIABLES)):
-        os.environ.update(dict.fromkeys(PROFILE_VARIABLES, str(LARGE_IMAGES)))
+def open_player(recorded: Iterable[Topic], ros_arguments: Sequence[str]) -> Iterator[Player]:
+    """Join the ROS graph as a publisher of these topics."""
+    use_profile(LARGE_IMAGES)
     try:
         rclpy.init(
             args=["--ros-args", *ros_arguments], signal_handler_options=SignalHandlerOptions.NO
@@ -90,21 +89,23 @@ def open_player(kinds: Mapping[str, str], ros_arguments: Sequence[str]) -> Itera
         raise RosError(f"ROS refused the arguments: {error}") from None
     try:
         node = rclpy.create_node("mapnav_replay", start_parameter_services=False)
-        yield Player(node, kinds)
+        yield Player(node, recorded)
         time.sleep(MOST_LAG)  # a subscriber discards what it has not read from one who has left
         node.destroy_node()
     finally:
         rclpy.shutdown()
 
 
-def _advertise(node: Node, kinds: Mapping[str, str]) -> dict[str, Publisher]:
+def _advertise(node: Node, recorded: Iterable[Topic]) -> dict[str, Publisher]:
     publishers, left_out = {}, []
-    for topic, kind in kinds.items():
-        qos = STATIC if topic.endswith("tf_static") else topics.RELIABLE
+    for topic in recorded:
+        # Converted bags often lose their QoS, and tf2 hears no static transform without it.
+        qos = LATCHED if topic.latched or topic.name.endswith("tf_static") else topics.RELIABLE
         try:
-            publishers[topic] = node.create_publisher(_message_class(kind), topic, qos)
+            kind = _message_class(topic.kind)
+            publishers[topic.name] = node.create_publisher(kind, topic.name, qos)
         except (LookupError, InvalidTopicNameException):
-            left_out.append(f"{topic} ({kind})")
+            left_out.append(f"{topic.name} ({topic.kind})")
     if not publishers:
         raise InputError(f"no topic can be played; install the types of {', '.join(left_out)}")
     if left_out:
