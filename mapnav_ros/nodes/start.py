@@ -6,12 +6,14 @@ import signal
 import sys
 import threading
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NoReturn
 
 from mapnav_ros.errors import MapnavError
-from mapnav_ros.nodes.ros import RosError, require_ros
+from mapnav_ros.nodes.ros import RosError, require_ros, use_profile
 
 CLEAN_UP_SECONDS = 4.0  # launch escalates to SIGTERM after five
+SOCKET_BUFFERS = Path(__file__).with_name("socket_buffers.xml")
 
 
 def mapper() -> NoReturn:
@@ -61,6 +63,7 @@ def _spin(node_class: Any) -> None:
             threading.Timer(CLEAN_UP_SECONDS, _exit, [0]).start()
 
     _on_stop(stop)
+    use_profile(SOCKET_BUFFERS)
     try:
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:

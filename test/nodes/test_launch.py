@@ -10,9 +10,19 @@ import yaml
 from rcl_interfaces.srv import GetParameters
 
 from mapnav_ros.nodes.common import topics
+from mapnav_ros.nodes.common.parameters import overriding_arguments
+from support.ros import command_of
 
 ROOT = Path(__file__).parents[2]
-ARGUMENTS = ["image", "odom", "map", "params_file", "namespace", "use_sim_time", "rviz"]
+ARGUMENTS = [
+    *("image", "camera_info", "odom", "map", "params_file", "namespace", "namespaced_tf"),
+    *("use_sim_time", "rviz"),
+]
+# Its first section makes rcl apply launch's parameters, which are also under /**, too early.
+RIVAL_FILE = """
+/**: {ros__parameters: {threads: 1}}
+/**/*: {ros__parameters: {map_path: other.mapnav, use_sim_time: false, threads: 2}}
+"""
 
 
 @pytest.mark.parametrize(
@@ -29,7 +39,8 @@ def test_a_launch_file_starts_real_nodes_with_real_parameters_and_topics(robot, 
     for node in launch.iter("node"):  # launch splits the text between substitutions piece by piece
         assert not set(node.get("args", "")) & set("'\"")
 
-    given = {"image": "eye", "odom": "wheels", "map": robot.folder / "m", "use_sim_time": True}
+    given = {"image": "eye", "odom": "wheels", "camera_info": "lens"}
+    given |= {"map": str(robot.folder / "m"), "use_sim_time": True}
     nodes = [node for node in launch.iter("node") if node.get("pkg") == "mapnav_ros"]
     assert [node.get("exec") for node in nodes] == executables
     for node in nodes:
@@ -37,15 +48,25 @@ def test_a_launch_file_starts_real_nodes_with_real_parameters_and_topics(robot, 
         remaps = {one.get("from"): given[one.get("to")[6:-1]] for one in node.iter("remap")}
         named = [one for one in node.iter("param") if one.get("name")]
         parameters = {one.get("name"): given[one.get("value")[6:-1]] for one in named}
-        robot.start(node.get("exec").removesuffix("_node"), remaps=remaps, **parameters)
+        remaps |= {one.get("from"): one.get("to") for one in launch.iter("set_remap")}
+        name = node.get("exec").removesuffix("_node")
+        command = [*command_of(name), "--ros-args"]
+        as_launch_writes = [{"/**": {"ros__parameters": {k: v}}} for k, v in parameters.items()]
+        for number, content in enumerate([RIVAL_FILE, *map(yaml.dump, as_launch_writes)]):
+            (robot.folder / f"{number}.yaml").write_text(content)
+            command += ["--params-file", robot.folder / f"{number}.yaml"]
+        robot.start(name, command=command, remaps=remaps)
 
-        request = GetParameters.Request(names=list(parameters))
-        path, simulated = robot.call(
-            GetParameters, f"{node.get('exec')}/get_parameters", request
+        request = GetParameters.Request(names=[*parameters, "threads"])
+        path, simulated, threads = robot.call(
+            GetParameters, f"{name}_node/get_parameters", request
         ).values
-        assert (path.string_value, simulated.bool_value) == (str(given["map"]), True)
+        assert (path.string_value, simulated.bool_value) == (given["map"], True)
+        assert threads.integer_value == 2
     for topic in ("eye", "eye/compressed", "wheels"):
         robot.wait(lambda topic=topic: robot.node.count_subscribers(topic), topic)
+    if file == "navigation":
+        robot.wait(lambda: robot.node.count_publishers("tf"), "the namespace's own tf")
 
 
 @pytest.mark.parametrize("file", ["mapping", "navigation"])
@@ -54,10 +75,17 @@ def test_a_missing_rviz_fails_before_any_node_is_started(file):
     assert next(launch.iter("node")).get("pkg") == "rviz2"
 
 
+def test_only_the_closing_arguments_for_every_node_are_applied_again():
+    words = ["node", "--ros-args", "-p", "a:=1", "-p", "node:a:=2", "-r", "b:=c", "-p", "d:=e:f"]
+    assert overriding_arguments(words) == ["--ros-args", "-p", "d:=e:f"]
+    later_file = ["--params-file", str(ROOT / "config/indoor.yaml")]
+    assert overriding_arguments(words + later_file) == ["--ros-args"]
+
+
 def test_the_rviz_view_uses_the_nodes_topics():
     manager = yaml.safe_load((ROOT / "config/mapnav.rviz").read_text())["Visualization Manager"]
     used = {
         one["Topic"]["Value"] for one in manager["Displays"] + manager["Tools"] if "Topic" in one
     }
     names = topics.MARKERS, topics.PLAN, topics.POSE, topics.IMAGE, topics.INITIAL_POSE, topics.GOAL
-    assert used == set(names)
+    assert used == {*names, topics.MATCHES}

@@ -1,6 +1,7 @@
-"""What the three nodes share: parameters, logging, steady timers and diagnostics."""
+"""What the nodes share: parameters, logging, steady timers and diagnostics."""
 
 import logging
+import sys
 from collections.abc import Awaitable, Callable
 from typing import Any
 
@@ -13,13 +14,18 @@ from rclpy.node import Node
 from mapnav_ros.landmark_map import LandmarkMap
 from mapnav_ros.nodes.common import topics
 from mapnav_ros.nodes.common.health import Health
-from mapnav_ros.nodes.common.parameters import Parameters
+from mapnav_ros.nodes.common.parameters import Parameters, overriding_arguments
+from mapnav_ros.nodes.common.silence import dropped_datagrams
 from mapnav_ros.nodes.common.worker import Worker
 from mapnav_ros.pipeline.threads import limit_threads
 from mapnav_ros.settings.features import RuntimeSettings
 from mapnav_ros.settings.nodes import FrameSettings
 
 DIAGNOSTICS_PERIOD = 0.5  # s; also bounds how long a signal waits to be seen
+OVERFLOW = (
+    "a socket's buffer overflowed, so best-effort images from another host may be lost. Run "
+    "`sudo sysctl net.core.rmem_max=16777216` and start this node again, or send them compressed"
+)
 
 logger = logging.getLogger(__name__)
 
@@ -28,7 +34,7 @@ class BaseNode(Node):
     """All of a node's state lives on its executor's thread; slow work goes to a `Worker`."""
 
     def __init__(self, name: str, executor: Executor) -> None:
-        super().__init__(name)
+        super().__init__(name, cli_args=overriding_arguments(sys.argv))
         executor.add_node(self)
         self._runner = executor
         _forward_logs(self.get_logger())
@@ -64,13 +70,16 @@ class BaseNode(Node):
         """Offer a service whose answer can be awaited while other callbacks run."""
         self.create_service(kind, name, callback, callback_group=ReentrantCallbackGroup())
 
-    def frame_of(self, landmarks: LandmarkMap) -> str:
+    def frame_of(self, site: LandmarkMap) -> str:
         """Return the name under which a map's coordinates are published."""
-        return self.settings[FrameSettings].global_frame_id or landmarks.frame_id
+        return self.settings[FrameSettings].global_frame_id or site.frame_id
 
     def _publish_health(self) -> None:
         health = Health()
         self.report(health)
+        if dropped := dropped_datagrams():
+            health.values["dropped datagrams"] = dropped
+            health.remarks["datagrams"] = OVERFLOW
         for subject in health.remarks.keys() - self._remarked:
             logger.warning(health.remarks[subject])
         self._remarked = set(health.remarks)

@@ -48,7 +48,7 @@ class MapFeed(Generic[Prepared]):
         self._file_version: tuple[object, ...] = ()
         self._offers = 0  # maps being opened
         self._started = time.monotonic()
-        self._landmarks = 0
+        self._count = 0  # of the landmarks in use
         self._refusal = ""
         node.settings.declare(MapPathSettings, changeable=True)
         self._subscription = node.create_subscription(
@@ -66,10 +66,10 @@ class MapFeed(Generic[Prepared]):
 
     def report(self, health: Health) -> None:
         """Say which map is in use, or why there is none."""
-        health.values["landmarks"] = self._landmarks
+        health.values["landmarks"] = self._count
         if self._refusal:
-            (health.warn if self._landmarks else health.fail)(self._refusal)
-        elif not self._landmarks:
+            (health.warn if self._count else health.fail)(self._refusal)
+        elif not self._count:
             health.warn()
             if time.monotonic() - self._started > PATIENCE and not self._offers:
                 cause, text = explain_silence(self._node, [self._subscription])
@@ -81,7 +81,7 @@ class MapFeed(Generic[Prepared]):
         return path_of(self._node.settings[MapPathSettings].map_path)
 
     def _on_message(self, message: UInt8MultiArray) -> None:
-        self._offer(lambda: bytes(message.data), f"the map on {self._subscription.topic_name}")
+        self._offer(lambda: message.data, f"the map on {self._subscription.topic_name}")
 
     def _watch_file(self) -> None:
         if path := self._changed_file():
@@ -117,20 +117,21 @@ class MapFeed(Generic[Prepared]):
             digest = hashlib.sha256(data).digest()
             if digest == self._digest:  # the mapper's map comes by both file and topic
                 return None
-            landmarks = decode_map(data, name)
-            prepared = self._prepare(landmarks)
+            site = decode_map(data, name)
+            del data  # as large as the map
+            prepared = self._prepare(site)
         except MapnavError as error:
             return error
         self._digest = digest
-        return len(landmarks), prepared
+        return len(site), prepared
 
     def _conclude(self, opened: Opened[Prepared], name: str) -> None:
         if isinstance(opened, MapnavError):
             self._refusal = f"map refused: {opened}"
-            logger.error("%s%s", self._refusal, "; keeping the current map" * bool(self._landmarks))
+            logger.error("%s%s", self._refusal, "; keeping the current map" * bool(self._count))
             return
         self._refusal = ""
         if opened:
-            self._landmarks, prepared = opened
+            self._count, prepared = opened
             self._adopt(prepared)
-            logger.info("using %s: %d landmarks", name, self._landmarks)
+            logger.info("using %s: %d landmarks", name, self._count)

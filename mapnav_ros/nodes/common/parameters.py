@@ -1,11 +1,14 @@
 """Settings as ROS parameters: described, ranged, and refused by name."""
 
 import dataclasses
+import itertools
 import os
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import yaml
 from rcl_interfaces.msg import (
     FloatingPointRange,
     IntegerRange,
@@ -75,9 +78,35 @@ class Parameters:
         return SetParametersResult(successful=True)
 
 
+def overriding_arguments(words: Sequence[str]) -> list[str]:
+    """Return the closing parameter arguments that address every node, to be applied once more.
+
+    rcl merges all that is given under `/**` into the first such section, so that a file's later
+    section for one node beats both `-p` and launch's `<param>`. Passed as the node's own
+    `cli_args`, they come last again.
+    """
+    closing: list[str] = []
+    for flag, value in itertools.pairwise(words):
+        if flag in ("-p", "--param"):
+            for_all = ":" not in value.partition(":=")[0]
+        elif flag == "--params-file":
+            for_all = _sections_of(value) == {"/**"}
+        else:
+            continue
+        closing = [*closing, flag, value] if for_all else []
+    return ["--ros-args", *closing]
+
+
 def path_of(value: str) -> Path | None:
     """Read a parameter that names a file, or none. No shell has expanded its `~`."""
     return Path(os.path.expanduser(value)).absolute() if value else None  # noqa: PTH111
+
+
+def _sections_of(file: str) -> set[str]:
+    try:
+        return set(yaml.load(Path(file).read_bytes(), yaml.BaseLoader) or ())
+    except (OSError, yaml.YAMLError):  # rcl has the last word on what is a parameter file
+        return set()
 
 
 def _describe(setting: Setting, changeable: bool) -> ParameterDescriptor:

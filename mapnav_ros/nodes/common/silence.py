@@ -1,6 +1,8 @@
-"""Why a topic is silent, as far as the ROS graph can tell."""
+"""Why messages do not arrive, as far as the ROS graph and the kernel can tell."""
 
+import contextlib
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from rclpy.node import Node
@@ -29,6 +31,20 @@ def explain_silence(
             return cause, f"{topic} is silent: {detail}"
     names = " or ".join(subscription.topic_name for subscription in subscriptions)
     return "no publisher", f"{names} is silent: no publisher. {_advice(node, subscriptions)}"
+
+
+def dropped_datagrams() -> int:
+    """Count those that Linux discarded because a socket of this process had no room for them."""
+    try:
+        sockets = [line.split() for line in Path("/proc/net/udp").read_text().splitlines()[1:]]
+    except OSError:
+        return 0
+    drops = {f"socket:[{row[9]}]": int(row[-1]) for row in sockets if row[-1] != "0"}  # by inode
+    count = 0
+    for descriptor in Path("/proc/self/fd").iterdir() if drops else ():
+        with contextlib.suppress(OSError):  # closed since it was listed
+            count += drops.get(str(descriptor.readlink()), 0)
+    return count
 
 
 def _mismatch(

@@ -14,11 +14,11 @@ LANDMARK_SIZE, EDGE_WIDTH = 0.08, 0.02  # as fractions of alpha, so that any sca
 MOST_CURVE_POINTS = 50_000  # beyond this, edges are drawn straight
 
 
-def map_markers(landmarks: LandmarkMap, frame: str) -> MarkerArray:
+def map_markers(site: LandmarkMap, frame: str) -> MarkerArray:
     """Return two markers, which replace those of any earlier map: landmarks and edges."""
 
     def marker(name: str, kind: int, points: Floats, colour: ColorRGBA, size: float) -> Marker:
-        metres = float(size * landmarks.alpha)
+        metres = float(size * site.alpha)
         return Marker(
             header=Header(frame_id=frame),  # a zero stamp never grows too old for TF
             ns=name,
@@ -29,19 +29,19 @@ def map_markers(landmarks: LandmarkMap, frame: str) -> MarkerArray:
             points=[Point(x=x, y=y) for x, y in points.tolist()],
         )
 
-    spheres = landmarks.positions
+    spheres = site.positions
     return MarkerArray(
         markers=[
             marker("landmarks", Marker.SPHERE_LIST, spheres, LANDMARK_COLOUR, LANDMARK_SIZE),
-            marker("edges", Marker.LINE_LIST, _segments(landmarks), EDGE_COLOUR, EDGE_WIDTH),
+            marker("edges", Marker.LINE_LIST, _segments(site), EDGE_COLOUR, EDGE_WIDTH),
         ]
     )
 
 
-def _segments(landmarks: LandmarkMap) -> Floats:
+def _segments(site: LandmarkMap) -> Floats:
     """Return both ends of each straight piece of each edge, (2 k, 2)."""
-    edges = landmarks.edges
+    edges = site.edges
     if len(edges.curves) > MOST_CURVE_POINTS:
-        return landmarks.positions[edges.ends.ravel()]
+        return site.positions[edges.ends.ravel()]
     starts = np.delete(np.arange(len(edges.curves)), edges.offsets[1:] - 1)
     return edges.curves[np.column_stack([starts, starts + 1]).ravel(), :2]

@@ -1,7 +1,7 @@
 <?xml version="1.0" encoding="UTF-8"?>
 <!--
-  Fast DDS's shared memory is by default smaller than one 640x480 colour image, so most
-  best-effort images are lost. This adds a larger one, and changes nothing else.
+  Fast DDS's shared memory and socket buffers are by default smaller than one 640x480 colour
+  image, so many best-effort images are lost. This enlarges both, and changes nothing else.
   Set it for whatever publishes the images:
 
     export FASTRTPS_DEFAULT_PROFILES_FILE=/path/to/large_images.xml   (Humble, Jazzy)
@@ -19,6 +19,9 @@
 
   <participant profile_name="large_images" is_default_profile="true">
     <rtps>
+      <!-- Bytes. Linux grants at most net.core.wmem_max and net.core.rmem_max. -->
+      <sendSocketBufferSize>16777216</sendSocketBufferSize>
+      <listenSocketBufferSize>16777216</listenSocketBufferSize>
       <userTransports>
         <transport_id>roomy_memory</transport_id>
       </userTransports>
