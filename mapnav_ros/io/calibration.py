@@ -11,9 +11,8 @@ from typing import Any
 
 from mapnav_ros.camera import LENSES, Camera, Intrinsics, Mount
 from mapnav_ros.errors import InputError
-from mapnav_ros.io.folders.image_paths import PathResolver
-from mapnav_ros.io.folders.text import parse_number
-from mapnav_ros.io.yaml_file import read_yaml
+from mapnav_ros.io.paths import PathResolver
+from mapnav_ros.io.text import parse_number, read_yaml
 from mapnav_ros.settings.sources import CameraSettings
 
 CALIBRATION_FILE = "camera.yaml"

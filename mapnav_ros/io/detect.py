@@ -11,10 +11,10 @@ from pathlib import Path
 from mapnav_ros.errors import InputError
 from mapnav_ros.io.bags.files import first_bytes, is_bag
 from mapnav_ros.io.calibration import override_camera
-from mapnav_ros.io.folders.image_paths import PathResolver
 from mapnav_ros.io.folders.images import find_images, open_images
 from mapnav_ros.io.folders.route import open_route
 from mapnav_ros.io.journal.records import MAGIC as JOURNAL_MAGIC
+from mapnav_ros.io.paths import PathResolver
 from mapnav_ros.io.source import Source
 from mapnav_ros.settings.sources import CameraSettings, KeepSettings, SourceSettings
 

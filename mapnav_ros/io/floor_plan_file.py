@@ -11,12 +11,11 @@ import numpy as np
 from mapnav_ros.arrays import Bools
 from mapnav_ros.errors import FrameError, InputError
 from mapnav_ros.floor_plan import FloorPlan
-from mapnav_ros.io.folders.image_paths import PathResolver
-from mapnav_ros.io.folders.text import parse_number
 from mapnav_ros.io.image_files import packed_size, read_packed, unpack
 from mapnav_ros.io.limits import MAX_COORDINATE, MAX_FLOOR_PLAN_CELLS
 from mapnav_ros.io.messages.pixels import Samples
-from mapnav_ros.io.yaml_file import read_yaml, restore_legacy_bytes
+from mapnav_ros.io.paths import PathResolver
+from mapnav_ros.io.text import parse_number, read_yaml, restore_legacy_bytes
 from mapnav_ros.pose import Pose
 
 MODES = ("trinary", "scale", "raw")

@@ -13,9 +13,9 @@ from mapnav_ros.arrays import Bools, Floats
 from mapnav_ros.errors import FrameError, InputError
 from mapnav_ros.io.bags.files import is_bag
 from mapnav_ros.io.folders.columns import read_poses, read_stamps, require_positions
-from mapnav_ros.io.folders.image_paths import PathResolver
 from mapnav_ros.io.folders.table import Table, read_table
 from mapnav_ros.io.messages.poses import nanoseconds_of, pose_of
+from mapnav_ros.io.paths import PathResolver
 from mapnav_ros.io.sync.pose_track import poses_at
 
 SAME_STAMP = 1e6  # ns

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from mapnav_ros.io import paged
-from mapnav_ros.io.folders.descriptors import map_descriptors
+from mapnav_ros.io.folders.route import map_descriptors
 
 MAPPINGS = Path("/proc/self/smaps")
 

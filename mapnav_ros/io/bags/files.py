@@ -7,8 +7,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from mapnav_ros.errors import InputError
-from mapnav_ros.io.folders.image_paths import natural_order
-from mapnav_ros.io.folders.text import read_text
+from mapnav_ros.io.paths import natural_order
+from mapnav_ros.io.text import read_text
 
 SUFFIXES = (".bag", ".bag.active", ".db3", ".mcap", ".db3.zstd", ".mcap.zstd")
 MAGICS = (b"#ROSBAG V", b"\x89MCAP", b"SQLite format 3\0")

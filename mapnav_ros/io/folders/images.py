@@ -12,7 +12,6 @@ from mapnav_ros.arrays import Floats
 from mapnav_ros.errors import InputError
 from mapnav_ros.io.calibration import folder_camera
 from mapnav_ros.io.folders.columns import MAX_SECONDS
-from mapnav_ros.io.folders.image_paths import PathResolver, natural_order
 from mapnav_ros.io.folders.listing import even_stamps, image_frames, list_entries
 from mapnav_ros.io.folders.trajectory import (
     Trajectory,
@@ -21,6 +20,7 @@ from mapnav_ros.io.folders.trajectory import (
     read_times,
     read_trajectory,
 )
+from mapnav_ros.io.paths import PathResolver, natural_order
 from mapnav_ros.io.source import Source, fingerprint
 from mapnav_ros.io.sync.pose_track import poses_at
 from mapnav_ros.settings.sources import CameraSettings, SourceSettings

@@ -16,7 +16,7 @@ from mapnav_ros.arrays import Floats, Image
 from mapnav_ros.drive import Frame
 from mapnav_ros.errors import InputError
 from mapnav_ros.io.sync.jumps import find_jumps, find_jumps_in_hindsight
-from mapnav_ros.io.sync.timeline import EPOCH, SECOND, Timeline
+from mapnav_ros.io.sync.stamps import EPOCH, SECOND, Timeline
 from mapnav_ros.pose import Pose, travelled
 from mapnav_ros.settings.sources import CameraSettings
 

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from mapnav_ros.errors import InputError
-from mapnav_ros.io.folders.text import decimal_marks, parse_number, read_text
+from mapnav_ros.io.text import decimal_marks, parse_number, read_text
 
 DELIMITERS = ",;\t| "
 TITLE_LINES = 50  # how far down the header may be

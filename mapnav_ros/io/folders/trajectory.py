@@ -14,8 +14,8 @@ from mapnav_ros.arrays import Floats
 from mapnav_ros.errors import InputError
 from mapnav_ros.io.folders.columns import MAX_SECONDS
 from mapnav_ros.io.folders.table import TITLE_LINES
-from mapnav_ros.io.folders.text import decimal_marks, parse_number, read_text
 from mapnav_ros.io.limits import MAX_COORDINATE
+from mapnav_ros.io.text import decimal_marks, parse_number, read_text
 
 TUM_COLUMNS, KITTI_COLUMNS = 8, 12  # t x y z qx qy qz qw; the 3 x 4 matrix [R t], by rows
 STARTS_AS_NUMBER = re.compile(r"""["']?[+\u2212-]?[.,]?\d[\d.,eE+-]*["']?(?:[\s,;]|$)""")

@@ -11,7 +11,7 @@ import numpy as np
 
 from mapnav_ros.arrays import Floats
 from mapnav_ros.io.sync.jumps import SLACK, WIDE_SLACK, Motion
-from mapnav_ros.io.sync.timeline import EPOCH, SECOND, Admitted, Timeline
+from mapnav_ros.io.sync.stamps import EPOCH, SECOND, Admitted, Timeline
 from mapnav_ros.pose import Pose
 
 MAX_POSES = 20_000

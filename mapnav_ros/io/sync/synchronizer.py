@@ -12,7 +12,7 @@ from mapnav_ros.errors import FrameError
 from mapnav_ros.io.messages.poses import is_odometry, nanoseconds_of, pose_of
 from mapnav_ros.io.sync.jumps import SLACK, WIDE_SLACK
 from mapnav_ros.io.sync.pose_track import PoseTrack, Run
-from mapnav_ros.io.sync.timeline import SECOND, Timeline
+from mapnav_ros.io.sync.stamps import SECOND, Timeline
 from mapnav_ros.pose import Pose
 
 ReadImage = Callable[[], Image]

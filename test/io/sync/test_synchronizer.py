@@ -7,8 +7,8 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+from mapnav_ros.io.sync.stamps import RESTART_EVIDENCE
 from mapnav_ros.io.sync.synchronizer import MAX_WAITING, Synchronizer
-from mapnav_ros.io.sync.timeline import RESTART_EVIDENCE
 from support.recordings import SECOND, START, pose_message
 
 both_modes = pytest.mark.parametrize("need_pose", [True, False])

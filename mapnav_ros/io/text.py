@@ -1,4 +1,4 @@
-"""Text and numbers as editors and spreadsheets save them."""
+"""Text, numbers and YAML as editors and spreadsheets save them."""
 
 import codecs
 import math
@@ -6,9 +6,10 @@ import re
 from collections.abc import Iterable
 from decimal import Decimal
 from pathlib import Path
+from typing import Any
 
 from mapnav_ros.errors import InputError
-from mapnav_ros.io.limits import MAX_TEXT_BYTES
+from mapnav_ros.io.limits import MAX_TEXT_BYTES, MAX_YAML_BYTES
 
 BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16's, which it begins with
@@ -20,12 +21,14 @@ NO_VALUE = {"", "nan", "-nan", "na", "n/a", "#n/a", "none", "null", "-"}
 PLAIN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?", re.ASCII)
 THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(?P<mark>[., '\u2019\xa0\u202f])\d{3}((?P=mark)\d{3})*")
 
+STAND_IN = 0xF700 - 0xDC00  # moves a legacy byte to the private use area, which YAML allows
+
 
 def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
     """Read a file with lines that end in a newline.
 
     Bytes of a legacy code page are kept as surrogates, since nothing in a file says which page
-    it is; `image_paths` finds out from the names on the disk.
+    it is; `PathResolver` finds out from the names on the disk.
     """
     try:
         if not path.is_file():
@@ -93,3 +96,25 @@ def _plain(cell: str, marks: set[str]) -> str | None:
 
 def _tidy(cell: str) -> str:
     return cell.strip().removeprefix("'").replace("\u2212", "-")
+
+
+def read_yaml(path: Path) -> dict[str, Any]:
+    """Return the first document's fields by lower-case name, or none if it is no mapping."""
+    import yaml  # slow to import
+
+    text = re.sub("[\t\xa0]", " ", read_text(path, MAX_YAML_BYTES))
+    text = re.sub(r"\A%YAML:.*", "", text)  # OpenCV's own heading
+    text = re.sub("[\udc80-\udcff]", lambda byte: chr(ord(byte[0]) + STAND_IN), text)
+    try:
+        fields = next(yaml.load_all(text, yaml.BaseLoader), None)
+    except (yaml.YAMLError, RecursionError, ValueError, OverflowError) as error:
+        reason = " ".join(str(error).split())[:200]
+        raise InputError(f"{path} is not valid YAML; correct it: {reason}") from None
+    if not isinstance(fields, dict):
+        return {}
+    return {name.lower(): value for name, value in fields.items()}
+
+
+def restore_legacy_bytes(text: str) -> str:
+    """Return a field's text as `read_text` gave it, so that a file's name can be looked up."""
+    return re.sub("[\uf780-\uf7ff]", lambda byte: chr(ord(byte[0]) - STAND_IN), text)
