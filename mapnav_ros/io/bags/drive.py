@@ -56,7 +56,7 @@ def open_bag(
     )
 
 
-class Offer(NamedTuple):
+class ImageRef(NamedTuple):
     """An image that went into the synchronizer. The reference is weak, as it may be dropped."""
 
     nanoseconds: int
@@ -76,8 +76,8 @@ class BagDrive:
     def teach_frames(self, keep: KeepSettings) -> Iterator[Frame]:
         """Yield the frames that the live mapper would keep."""
         synchronizer, selector, paired = Synchronizer(need_pose=True), KeyframeSelector(keep), 0
-        offers: deque[Offer] = deque()
-        for frame in self._paired(synchronizer, offers):
+        received: deque[ImageRef] = deque()
+        for frame in self._paired(synchronizer, received):
             paired += 1
             if selector.keeps(frame):
                 yield frame
@@ -85,37 +85,37 @@ class BagDrive:
             cause = synchronizer.complaint() or "check that images and poses are on the same clock"
             raise InputError(f"no image of the bag {self.bag.path} has a pose: {cause}")
         causes = synchronizer.dropped
-        causes["damaged or out of order"] = len(offers) - paired - causes.total()
+        causes["damaged or out of order"] = len(received) - paired - causes.total()
         counts = ", ".join(f"{count} {cause}" for cause, count in (+causes).most_common())
         self._report(counts and f"images dropped: {counts}", synchronizer.complaint())
 
     def repeat_frames(self) -> Iterator[Frame]:
         """Yield a frame for every image. One that the synchronizer refused cannot be read."""
         synchronizer, unposed = Synchronizer(need_pose=False, patient=self.poses is not None), 0
-        offers: deque[Offer] = deque()
-        for frame in self._paired(synchronizer, offers):
-            while (offer := offers.popleft()).read_image() is not frame.read_image:
-                yield Frame(offer.nanoseconds, read_image=_refuse)
+        received: deque[ImageRef] = deque()
+        for frame in self._paired(synchronizer, received):
+            while (image := received.popleft()).read_image() is not frame.read_image:
+                yield Frame(image.nanoseconds, read_image=_refuse)
             unposed += self.poses is not None and frame.pose is None
             yield frame
-        yield from (Frame(offer.nanoseconds, read_image=_refuse) for offer in offers)
+        yield from (Frame(image.nanoseconds, read_image=_refuse) for image in received)
         self._report(
             f"{unposed} image(s) have no odometry" if unposed else "", synchronizer.complaint()
         )
 
-    def _paired(self, synchronizer: Synchronizer, offers: deque[Offer]) -> Iterator[Frame]:
+    def _paired(self, synchronizer: Synchronizer, received: deque[ImageRef]) -> Iterator[Frame]:
         stamp = 0
         for _, topic, cdr in self.bag.messages([self.images, *filter(None, [self.poses])]):
             try:
                 message = deserialize(cdr, topic.kind)
             except FrameError:
                 if topic == self.images:
-                    offers.append(Offer(stamp, lambda: None))
+                    received.append(ImageRef(stamp, lambda: None))
                 continue
             if topic == self.images:
                 read_image = partial(decode_image, message, self.camera)
                 stamp = nanoseconds_of(message)
-                offers.append(Offer(stamp, weakref.ref(read_image)))
+                received.append(ImageRef(stamp, weakref.ref(read_image)))
                 synchronizer.add_image(stamp, read_image)
             else:
                 synchronizer.add_pose(message)

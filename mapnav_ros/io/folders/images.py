@@ -90,13 +90,13 @@ def _pose_file(folder: Path, named: str, teaching: bool) -> Path | None:
 
 def _own_stamps(folder: Path, images: list[Path]) -> list[int] | None:
     """Return the stamps of TUM's rgb.txt, of KITTI's times.txt, or in the images' names."""
-    finder = PathResolver(folder)
-    if listing := finder.find("rgb.txt"):
+    resolver = PathResolver(folder)
+    if listing := resolver.find("rgb.txt"):
         names = [row[-1] for _, row in read_rows(listing)]
-        stamp_of = dict(zip(map(finder.find, names), read_times(listing), strict=True))
+        stamp_of = dict(zip(map(resolver.find, names), read_times(listing), strict=True))
         if all(image in stamp_of for image in images):
             return [stamp_of[image] for image in images]
-    if times := finder.find("times.txt"):
+    if times := resolver.find("times.txt"):
         stamps = read_times(times)
         if len(stamps) != len(images):
             raise InputError(

@@ -16,7 +16,7 @@ from mapnav_ros.arrays import Floats, Image
 from mapnav_ros.drive import Frame
 from mapnav_ros.errors import InputError
 from mapnav_ros.io.sync.jumps import find_jumps, find_jumps_in_hindsight
-from mapnav_ros.io.sync.stamps import EPOCH, SECOND, Timeline
+from mapnav_ros.io.sync.stamps import EPOCH, SECOND, StampFilter
 from mapnav_ros.pose import Pose, travelled
 from mapnav_ros.settings.sources import CameraSettings
 
@@ -93,10 +93,10 @@ def _teachable_rows(path: Path, stamps: Sequence[int], poses: Floats) -> list[in
     posed = _rows_with(poses[:, :2])
     if not posed:
         raise InputError(f"{path} gives no frame a position; a teach drive needs them")
-    timeline: Timeline[int] = Timeline()
+    stamp_filter: StampFilter[int] = StampFilter()
     rows: list[int] = []
     for candidate in posed:
-        for admitted, row in timeline.admit(stamps[candidate] + EPOCH, candidate):
+        for admitted, row in stamp_filter.admit(stamps[candidate] + EPOCH, candidate):
             rows[len(rows) - admitted.retracts :] = [row]
     if 2 * len(rows) < len(posed):
         raise InputError(

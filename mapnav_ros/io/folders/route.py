@@ -38,16 +38,16 @@ def open_route(
 ) -> Source:
     """Open the folder that holds this table."""
     folder, table = frames_csv.parent, read_table(frames_csv)
-    count, finder = len(table.lines), PathResolver(folder)
+    count, resolver = len(table.lines), PathResolver(folder)
     timed = any(table.columns.get("t", ()))
     stamps = read_stamps(table) if timed else even_stamps(frames_csv, count, settings.frame_rate)
     poses = _poses(table, teaching) if teaching or odometry else np.full((count, 3), np.nan)
     entries = list_entries(frames_csv, stamps, poses, teaching)
     facts = (settings.frame_rate, camera, teaching, odometry)
 
-    descriptor_file = finder.find("descriptors.npy")
+    descriptor_file = resolver.find("descriptors.npy")
     if descriptor_file is None:
-        images = _images(table, finder)
+        images = _images(table, resolver)
         digest = fingerprint([frames_csv, *images], *facts)
         stream = image_frames(entries, images, camera)
         return Source(folder, len(entries), stream, digest, camera=folder_camera(folder, camera))
@@ -75,13 +75,13 @@ def _poses(table: Table, teaching: bool) -> Floats:
     return poses
 
 
-def _images(table: Table, finder: PathResolver) -> list[Path]:
+def _images(table: Table, resolver: PathResolver) -> list[Path]:
     if "image" not in table.columns:
         raise InputError(
             f"{table.path} has no column `image` and no descriptors.npy beside it; add either"
         )
     names, folder = table.columns["image"], table.path.parent
-    found = [finder.find(name) for name in names]
+    found = [resolver.find(name) for name in names]
     if not any(found):
         raise table.fault(
             table.lines[0],

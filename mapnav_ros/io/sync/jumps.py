@@ -26,7 +26,7 @@ AT_ORIGIN = 1e-3  # m and rad
 MEMORY = 30  # steps
 
 
-class Motion:
+class JumpDetector:
     """What a robot's recent steps say of the next one."""
 
     def __init__(self) -> None:
@@ -35,7 +35,7 @@ class Motion:
         self._period = 0.0
         self._velocity: complex | None = None
 
-    def jumps(self, start: Pose, end: Pose, seconds: float, slack: float = SLACK) -> bool:
+    def is_jump(self, start: Pose, end: Pose, seconds: float, slack: float = SLACK) -> bool:
         """Judge the next step, and learn from it."""
         jumped = not self.allows(start, end, seconds, slack)
         # Kept after a jump too: a second step like it shows that the robot is simply fast.
@@ -67,9 +67,9 @@ class Motion:
 
 def find_jumps(stamps: Sequence[float], poses: Sequence[Pose]) -> list[bool]:
     """Mark each pose that does not continue from the one before, using no later one."""
-    motion = Motion()
+    detector = JumpDetector()
     steps = zip(poses, poses[1:], stamps, stamps[1:], strict=False)
-    jumps = [motion.jumps(start, end, after - before) for start, end, before, after in steps]
+    jumps = [detector.is_jump(start, end, after - before) for start, end, before, after in steps]
     return [False, *jumps][: len(poses)]
 
 

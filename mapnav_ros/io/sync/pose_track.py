@@ -1,4 +1,4 @@
-"""Recent poses, in unbroken runs, to be looked up by stamp."""
+"""Recent poses, in continuous segments, to be looked up by stamp."""
 
 from __future__ import annotations
 
@@ -10,12 +10,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mapnav_ros.arrays import Floats
-from mapnav_ros.io.sync.jumps import SLACK, WIDE_SLACK, Motion
-from mapnav_ros.io.sync.stamps import EPOCH, SECOND, Admitted, Timeline
+from mapnav_ros.io.sync.jumps import SLACK, WIDE_SLACK, JumpDetector
+from mapnav_ros.io.sync.stamps import EPOCH, SECOND, Admitted, StampFilter
 from mapnav_ros.pose import Pose
 
 MAX_POSES = 20_000
-MAX_RUNS = 100
+MAX_SEGMENTS = 100
 SILENCE = SECOND  # a gap longer than this, and than SILENT_PERIODS, is not interpolated across
 SILENT_PERIODS = 5
 MAX_EXTRAPOLATION = SECOND // 10
@@ -23,7 +23,7 @@ LOOKAHEAD = 5  # poses, enough to know their period
 
 
 @dataclass(eq=False)
-class Run:
+class TrackSegment:
     """Poses between which neither the clock nor the robot jumped."""
 
     frame_id: str
@@ -39,92 +39,97 @@ class PoseTrack:
     """Takes poses as they come, however bad their stamps, in bounded memory."""
 
     def __init__(self) -> None:
-        self.timeline: Timeline[tuple[Pose, str]] = Timeline()
+        self.stamp_filter: StampFilter[tuple[Pose, str]] = StampFilter()
         self.slack = SLACK  # m that a pose may move beyond what was driven
-        self._motion = Motion()
-        self._runs: list[Run] = []
+        self._jump_detector = JumpDetector()
+        self._segments: list[TrackSegment] = []
 
     def add(self, nanoseconds: int, pose: Pose, frame_id: str = "") -> None:
         """Take the next pose."""
-        for admitted, item in self.timeline.admit(nanoseconds, (pose, frame_id)):
+        for admitted, item in self.stamp_filter.admit(nanoseconds, (pose, frame_id)):
             if admitted.retracts:
                 self._retract()
-            run = self._run_for(admitted, *item)
-            run.stamps.append(admitted.nanoseconds)
-            run.poses.append(item[0])
-        if sum(len(run.stamps) for run in self._runs) > MAX_POSES or len(self._runs) > MAX_RUNS:
+            segment = self._segment_for(admitted, *item)
+            segment.stamps.append(admitted.nanoseconds)
+            segment.poses.append(item[0])
+        if (
+            sum(len(segment.stamps) for segment in self._segments) > MAX_POSES
+            or len(self._segments) > MAX_SEGMENTS
+        ):
             self._forget_oldest()
 
-    def at(self, nanoseconds: int, last_chance: bool = False) -> tuple[Pose, Run] | None:
-        """Return the pose at a stamp and its run; the newest, if the clock has been here twice.
+    def at(self, nanoseconds: int, last_chance: bool = False) -> tuple[Pose, TrackSegment] | None:
+        """Return the pose at a stamp and its segment; the newest, if the clock has been here twice.
 
-        At the `last_chance`, a doubtful stamp is believed and a run is extended a little.
+        At the `last_chance`, a doubtful stamp is believed and a segment is extended a little.
         """
-        for run in reversed(self._runs):
-            if run.stamps[0] <= nanoseconds <= run.stamps[-1]:
-                trusted = self.timeline.trusted if run is self._runs[-1] else None
+        for segment in reversed(self._segments):
+            if segment.stamps[0] <= nanoseconds <= segment.stamps[-1]:
+                confirmed = self.stamp_filter.confirmed if segment is self._segments[-1] else None
                 if (
-                    trusted is not None
-                    and trusted < nanoseconds < run.stamps[-1]
+                    confirmed is not None
+                    and confirmed < nanoseconds < segment.stamps[-1]
                     and not last_chance
                 ):
                     return None
-                pose = self._within(run, nanoseconds)
-                return None if pose is None else (pose, run)
-        if last_chance and self._runs:
-            for run in (self._runs[-1], self._runs[0]):
-                if (pose := _just_outside(run, nanoseconds)) is not None:
-                    return pose, run
+                pose = self._within(segment, nanoseconds)
+                return None if pose is None else (pose, segment)
+        if last_chance and self._segments:
+            for segment in (self._segments[-1], self._segments[0]):
+                if (pose := _just_outside(segment, nanoseconds)) is not None:
+                    return pose, segment
         return None
 
-    def forget_before(self, nanoseconds: int, run: Run) -> None:
+    def forget_before(self, nanoseconds: int, segment: TrackSegment) -> None:
         """Drop what no later image needs, so that a restarted clock cannot match it."""
-        del self._runs[: self._runs.index(run)]
-        run.forget_before(max(bisect.bisect_left(run.stamps, nanoseconds) - 2, 0))
+        del self._segments[: self._segments.index(segment)]
+        segment.forget_before(max(bisect.bisect_left(segment.stamps, nanoseconds) - 2, 0))
 
-    def _run_for(self, admitted: Admitted, pose: Pose, frame_id: str) -> Run:
-        if self._runs and not admitted.restarted and self._runs[-1].frame_id == frame_id:
-            run = self._runs[-1]
-            seconds = _seconds_since(run, admitted)
-            if not self._motion.jumps(run.poses[-1], pose, seconds, self.slack):
-                return run
+    def _segment_for(self, admitted: Admitted, pose: Pose, frame_id: str) -> TrackSegment:
+        if self._segments and not admitted.restarted and self._segments[-1].frame_id == frame_id:
+            segment = self._segments[-1]
+            seconds = _seconds_since(segment, admitted)
+            if not self._jump_detector.is_jump(segment.poses[-1], pose, seconds, self.slack):
+                return segment
             if self._was_outlier(admitted, pose, frame_id):
-                self._runs.pop()
-                return self._runs[-1]
-        self._runs.append(Run(frame_id))
-        return self._runs[-1]
+                self._segments.pop()
+                return self._segments[-1]
+        self._segments.append(TrackSegment(frame_id))
+        return self._segments[-1]
 
     def _was_outlier(self, admitted: Admitted, pose: Pose, frame_id: str) -> bool:
         """Tell whether the last pose stood alone, and this one continues from those before."""
-        if len(self._runs) < 2 or len(self._runs[-1].poses) > 1:
+        if len(self._segments) < 2 or len(self._segments[-1].poses) > 1:
             return False
-        run = self._runs[-2]
-        seconds = _seconds_since(run, admitted)
-        same_course = seconds > 0 and run.frame_id == frame_id
-        return same_course and self._motion.allows(run.poses[-1], pose, seconds, self.slack)
+        segment = self._segments[-2]
+        seconds = _seconds_since(segment, admitted)
+        same_course = seconds > 0 and segment.frame_id == frame_id
+        return same_course and self._jump_detector.allows(
+            segment.poses[-1], pose, seconds, self.slack
+        )
 
-    def _within(self, run: Run, nanoseconds: int) -> Pose | None:
-        after = bisect.bisect_left(run.stamps, nanoseconds)
-        if run.stamps[after] == nanoseconds:
-            return run.poses[after]
-        start, end = run.poses[after - 1], run.poses[after]
-        gap = run.stamps[after] - run.stamps[after - 1]
-        silent = gap > max(SILENCE, SILENT_PERIODS * self.timeline.period)
+    def _within(self, segment: TrackSegment, nanoseconds: int) -> Pose | None:
+        after = bisect.bisect_left(segment.stamps, nanoseconds)
+        if segment.stamps[after] == nanoseconds:
+            return segment.poses[after]
+        start, end = segment.poses[after - 1], segment.poses[after]
+        gap = segment.stamps[after] - segment.stamps[after - 1]
+        silent = gap > max(SILENCE, SILENT_PERIODS * self.stamp_filter.period)
         # AMCL and its like fall silent at rest, which leaves no doubt where the robot was.
         if silent and max(start.distance_to(end), abs(start.step_to(end).yaw)) > SLACK:
             return None
-        return start.towards(end, (nanoseconds - run.stamps[after - 1]) / gap)
+        return start.towards(end, (nanoseconds - segment.stamps[after - 1]) / gap)
 
     def _retract(self) -> None:
-        run = self._runs[-1]
-        del run.stamps[-1], run.poses[-1]
-        if not run.stamps:
-            self._runs.pop()
+        segment = self._segments[-1]
+        del segment.stamps[-1], segment.poses[-1]
+        if not segment.stamps:
+            self._segments.pop()
 
     def _forget_oldest(self) -> None:
-        oldest = self._runs[0]
-        if len(self._runs) > MAX_RUNS or len(oldest.stamps) <= MAX_POSES // 10:
-            del self._runs[0]
+        oldest = self._segments[0]
+        if len(self._segments) > MAX_SEGMENTS or len(oldest.stamps) <= MAX_POSES // 10:
+            del self._segments[0]
         else:
             oldest.forget_before(MAX_POSES // 10)
 
@@ -148,16 +153,16 @@ def poses_at(wanted: Sequence[int], stamps: Sequence[int], poses: Floats) -> Flo
     return found
 
 
-def _seconds_since(run: Run, admitted: Admitted) -> float:
-    return (admitted.nanoseconds - run.stamps[-1]) / SECOND
+def _seconds_since(segment: TrackSegment, admitted: Admitted) -> float:
+    return (admitted.nanoseconds - segment.stamps[-1]) / SECOND
 
 
-def _just_outside(run: Run, nanoseconds: int) -> Pose | None:
-    """Carry on the run's first or last step, for no longer than that step took."""
-    if len(run.stamps) < 2:
+def _just_outside(segment: TrackSegment, nanoseconds: int) -> Pose | None:
+    """Carry on the segment's first or last step, for no longer than that step took."""
+    if len(segment.stamps) < 2:
         return None
-    edge, inner = (0, 1) if nanoseconds < run.stamps[0] else (-1, -2)
-    beyond, step = nanoseconds - run.stamps[edge], run.stamps[inner] - run.stamps[edge]
+    edge, inner = (0, 1) if nanoseconds < segment.stamps[0] else (-1, -2)
+    beyond, step = nanoseconds - segment.stamps[edge], segment.stamps[inner] - segment.stamps[edge]
     if abs(beyond) > MAX_EXTRAPOLATION or abs(beyond) >= abs(step):
         return None
-    return run.poses[edge].towards(run.poses[inner], beyond / step)
+    return segment.poses[edge].towards(segment.poses[inner], beyond / step)

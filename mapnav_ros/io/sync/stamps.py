@@ -1,4 +1,4 @@
-"""Putting one stream's stamps in order, and telling a stray stamp from a new clock."""
+"""Putting one stream's stamps in order, and telling an outlier from a new clock."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ SECOND = 10**9
 EPOCH = 2**63  # added to the stamps of a file, where zero is a time like any other
 MAX_REORDERING = SECOND  # a step back of less is a late message, never a new clock
 RESTART_EVIDENCE = 3  # messages in a row on an earlier clock
-LEAP_PERIODS = 10  # a step forward of more may be a wrong stamp
+GAP_PERIODS = 10  # a step forward of more may be a wrong stamp
 PERIOD_MEMORY = 15
 
 
@@ -21,17 +21,17 @@ class Admitted(NamedTuple):
 
     nanoseconds: int
     restarted: bool = False  # the clock began anew, as when a bag loops
-    retracts: bool = False  # the stamp before was a stray from the future
+    retracts: bool = False  # the stamp before was an outlier from the future
 
 
-class Timeline(Generic[Item]):
+class StampFilter(Generic[Item]):
     """Lets through stamps that move forward, and counts the rest by cause."""
 
     def __init__(self) -> None:
         self.dropped: Counter[str] = Counter()
         self._last: int | None = None
-        self._before_leap: int | None = None
-        self._suspects: list[tuple[int, Item]] = []
+        self._before_gap: int | None = None
+        self._held: list[tuple[int, Item]] = []
         self._periods: deque[int] = deque(maxlen=PERIOD_MEMORY)
 
     @property
@@ -40,9 +40,9 @@ class Timeline(Generic[Item]):
         return statistics.median_low(self._periods) if self._periods else 0
 
     @property
-    def trusted(self) -> int | None:
+    def confirmed(self) -> int | None:
         """The last stamp; or the one before, until another has borne out a leap forward."""
-        return self._last if self._before_leap is None else self._before_leap
+        return self._last if self._before_gap is None else self._before_gap
 
     def admit(self, nanoseconds: int, item: Item) -> list[tuple[Admitted, Item]]:
         """Take the next message and return those now accepted: none, it, or several held back."""
@@ -54,44 +54,44 @@ class Timeline(Generic[Item]):
             return [(self._advance(nanoseconds), item)]
         elif nanoseconds == last:
             self.dropped["duplicate stamp"] += 1
-        elif self._follows_stray(nanoseconds, last):
-            self._last = self._before_leap
+        elif self._follows_outlier(nanoseconds, last):
+            self._last = self._before_gap
             return [(self._advance(nanoseconds)._replace(retracts=True), item)]
         elif last - nanoseconds <= MAX_REORDERING:
             self.dropped["out of order"] += 1
         else:
-            return self._suspect(nanoseconds, item)
+            return self._hold(nanoseconds, item)
         return []
 
     def _advance(self, nanoseconds: int) -> Admitted:
-        self._dismiss_suspects()
-        self._before_leap = None
+        self._dismiss_held()
+        self._before_gap = None
         if self._last is not None:
             step = nanoseconds - self._last
-            if step > MAX_REORDERING and step > LEAP_PERIODS * self.period:
-                self._before_leap = self._last
+            if step > MAX_REORDERING and step > GAP_PERIODS * self.period:
+                self._before_gap = self._last
             self._periods.append(step)
         self._last = nanoseconds
         return Admitted(nanoseconds)
 
-    def _follows_stray(self, nanoseconds: int, last: int) -> bool:
-        before = self._before_leap
+    def _follows_outlier(self, nanoseconds: int, last: int) -> bool:
+        before = self._before_gap
         return before is not None and 0 < nanoseconds - before < last - nanoseconds
 
-    def _suspect(self, nanoseconds: int, item: Item) -> list[tuple[Admitted, Item]]:
-        if self._suspects and nanoseconds == self._suspects[-1][0]:
+    def _hold(self, nanoseconds: int, item: Item) -> list[tuple[Admitted, Item]]:
+        if self._held and nanoseconds == self._held[-1][0]:
             self.dropped["duplicate stamp"] += 1
             return []
-        if self._suspects and nanoseconds < self._suspects[-1][0]:
-            self._dismiss_suspects()
-        self._suspects.append((nanoseconds, item))
-        if len(self._suspects) < RESTART_EVIDENCE:
+        if self._held and nanoseconds < self._held[-1][0]:
+            self._dismiss_held()
+        self._held.append((nanoseconds, item))
+        if len(self._held) < RESTART_EVIDENCE:
             return []
-        held, self._suspects = self._suspects, []
-        self._last, self._before_leap = nanoseconds, None
+        held, self._held = self._held, []
+        self._last, self._before_gap = nanoseconds, None
         return [(Admitted(stamp, n == 0), each) for n, (stamp, each) in enumerate(held)]
 
-    def _dismiss_suspects(self) -> None:
-        if self._suspects:
-            self.dropped["out of order"] += len(self._suspects)
-            self._suspects.clear()
+    def _dismiss_held(self) -> None:
+        if self._held:
+            self.dropped["out of order"] += len(self._held)
+            self._held.clear()

@@ -11,8 +11,8 @@ from mapnav_ros.drive import Frame
 from mapnav_ros.errors import FrameError
 from mapnav_ros.io.messages.poses import is_odometry, nanoseconds_of, pose_of
 from mapnav_ros.io.sync.jumps import SLACK, WIDE_SLACK
-from mapnav_ros.io.sync.pose_track import PoseTrack, Run
-from mapnav_ros.io.sync.stamps import SECOND, Timeline
+from mapnav_ros.io.sync.pose_track import PoseTrack, TrackSegment
+from mapnav_ros.io.sync.stamps import SECOND, StampFilter
 from mapnav_ros.pose import Pose
 
 ReadImage = Callable[[], Image]
@@ -23,7 +23,7 @@ PATIENT_PERIODS = 3
 COMPLAIN_AFTER = 5  # messages in a row
 
 
-class Waiting(NamedTuple):
+class PendingImage(NamedTuple):
     """An image that has no pose yet."""
 
     nanoseconds: int
@@ -42,13 +42,13 @@ class Synchronizer:
         self.from_odometry = False  # these two describe the last pose message
         self.frame_id = ""
         self._need_pose, self._patient = need_pose, patient or need_pose
-        self._images: Timeline[ReadImage] = Timeline()
+        self._images: StampFilter[ReadImage] = StampFilter()
         self._track = PoseTrack()
-        self._waiting: deque[Waiting] = deque()
+        self._waiting: deque[PendingImage] = deque()
         self._frames: deque[Frame] = deque()
         self._dropped: Counter[str] = Counter()
         self._last_stamp: int | None = None  # of the last frame handed on
-        self._last_run: Run | None = None
+        self._last_segment: TrackSegment | None = None
         self._newest_image = 0
         self._unposed = self._refused_images = self._refused_poses = 0  # each in a row
         self._pose_fault = ""
@@ -78,7 +78,7 @@ class Synchronizer:
             if admitted.retracts and self._waiting:
                 self._waiting.pop()
                 self._dropped["out of order"] += 1
-            self._waiting.append(Waiting(admitted.nanoseconds, read))
+            self._waiting.append(PendingImage(admitted.nanoseconds, read))
             self._newest_image, self._refused_images = admitted.nanoseconds, 0
         self._pair()
 
@@ -115,11 +115,11 @@ class Synchronizer:
 
     @property
     def _newest_pose(self) -> int | None:
-        return self._track.timeline.trusted
+        return self._track.stamp_filter.confirmed
 
     @property
     def _patience(self) -> int:
-        slower = max(self._images.period, self._track.timeline.period)
+        slower = max(self._images.period, self._track.stamp_filter.period)
         return max(PATIENCE, PATIENT_PERIODS * slower)
 
     def _pair(self) -> None:
@@ -144,10 +144,10 @@ class Synchronizer:
         jumped = self._last_stamp is not None and nanoseconds <= self._last_stamp
         pose: Pose | None = None
         if found := self._track.at(nanoseconds, last_chance=True):
-            pose, run = found
-            jumped |= self._last_run is not None and run is not self._last_run
-            self._track.forget_before(nanoseconds, run)
-            self._last_run, self._unposed = run, 0
+            pose, segment = found
+            jumped |= self._last_segment is not None and segment is not self._last_segment
+            self._track.forget_before(nanoseconds, segment)
+            self._last_segment, self._unposed = segment, 0
         else:
             self._unposed += 1
             if self._need_pose:

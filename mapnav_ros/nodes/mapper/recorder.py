@@ -28,7 +28,7 @@ class Recorder:
 
     def __init__(self, node: BaseNode, journal: Journal) -> None:
         self._node, self._journal = node, journal
-        self._keeper = KeyframeSelector(node.settings.declare(KeepSettings))
+        self._selector = KeyframeSelector(node.settings.declare(KeepSettings))
         self._worker = node.worker()
         self._written = RateMonitor()
         self._backlog = 0
@@ -65,7 +65,7 @@ class Recorder:
         return "; ".join(health.problems) or "drive with images and odometry being published"
 
     def _on_frame(self, frame: Frame) -> None:
-        if not self._keeper.keeps(frame):
+        if not self._selector.keeps(frame):
             return
         frame = replace(frame, jumped=frame.jumped or self._jump_unqueued)
         self._jump_unqueued = False

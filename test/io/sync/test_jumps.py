@@ -53,7 +53,7 @@ def test_the_corrections_of_a_real_ins_track_are_no_jumps(samples):
     assert not any(find_jumps_in_hindsight(np.arange(len(track)) / 16, track))
 
 
-def test_the_keeper_keeps_by_distance_rotation_and_jump():
+def test_keyframes_are_kept_by_distance_rotation_and_jump():
     selector = KeyframeSelector(KeepSettings(keep_distance=1.0, keep_rotation=0.5))
     poses = [(0, 0, 3), (0.6, 0, 3), (1.2, 0, 3), (1.2, 0, -3), (1.2, 0, -2.7), (1.2, 0, -2.7)]
     kept = [selector.keeps(Frame(0, Pose(*pose))) for pose in poses]
