@@ -116,7 +116,7 @@ class LandmarkMap:
     closures: Ints = field(default_factory=lambda: np.empty((0, 2), np.int64))
     frame_id: str = "map"
     keyframes: Keyframes | None = None  # none if the model gives no patch features
-    # (m, 2) z as odometry gave it, and z without its slow drift; none if it is not known
+    # (m, 2) z as odometry gave it, and z without its slow drift; NaN where unknown, or none
     heights: Floats | None = None
 
     def __len__(self) -> int:
@@ -157,4 +157,4 @@ class LandmarkMap:
 
 def on_same_level(heights: Floats, others: Floats) -> Bools:
     """Compare rows of `LandmarkMap.heights`. Two levels differ both with drift and without."""
-    return np.asarray(np.abs(heights - others).min(axis=-1) <= LEVEL_GAP)
+    return np.asarray(~(np.abs(heights - others).min(axis=-1) > LEVEL_GAP))

@@ -7,16 +7,20 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from mapnav_ros.arrays import Bools, Floats, Ints
 from mapnav_ros.drive import Drive
 from mapnav_ros.errors import MappingError
-from mapnav_ros.landmark_map import LandmarkMap
+from mapnav_ros.landmark_map import LandmarkMap, on_same_level
+from mapnav_ros.mapping.levels import drive_heights
 from mapnav_ros.model_spec import ModelSpec
 from mapnav_ros.quantization import dequantize
+from mapnav_ros.settings.mapping import HEIGHT_DRIFT
 
 BASE = -1  # stands for the map being extended, where a drive's index is expected
 BATCH = 512  # descriptors held at once
+STACKED = 16  # landmarks looked through, nearest first, for one on a frame's own level
 
 FARTHEST = 1e9  # m from the origin: far beyond any UTM or Earth-centred coordinate
 
@@ -31,9 +35,15 @@ class Frames:
     poses: Floats  # (n, 3)
     stamps: Floats  # (n,)
     jumps: Bools  # (n,) true where a row does not continue from the one before
+    heights: Floats  # (n, 2) as in `LandmarkMap`
 
     @classmethod
-    def of(cls, drives: Sequence[Drive], base: LandmarkMap | None = None) -> Frames:
+    def of(
+        cls,
+        drives: Sequence[Drive],
+        base: LandmarkMap | None = None,
+        height_drift: float = HEIGHT_DRIFT,
+    ) -> Frames:
         """Number the rows. No descriptor is copied."""
         parts: list[Drive | LandmarkMap] = [base, *drives] if base else [*drives]
         old = len(base) if base else 0
@@ -42,7 +52,11 @@ class Frames:
         jumps[starts[:-1]] = True
         poses = np.concatenate([part.poses for part in parts], dtype=float)
         stamps = np.concatenate([part.stamps for part in parts], dtype=float)
-        return cls(drives, base, starts, poses, stamps, jumps.astype(bool))
+        heights = np.concatenate(
+            [base_heights(base), *(drive_heights(d, height_drift) for d in drives)]
+        )
+        _inherit_drift(heights, poses, old + np.flatnonzero(jumps[old:]))
+        return cls(drives, base, starts, poses, stamps, jumps.astype(bool), heights)
 
     def __len__(self) -> int:
         return len(self.poses)
@@ -69,6 +83,17 @@ class Frames:
     def row_of(self, drives: Ints, frames: Ints) -> Ints:
         """Return the row of each frame of a drive, or landmark of BASE."""
         return np.where(drives == BASE, 0, self.starts[drives]) + frames
+
+    def same_level(self, rows: Ints | list[int], others: Ints | int) -> Bools:
+        """Tell whether each row is on the level of its other. The arrays broadcast."""
+        return on_same_level(self.heights[rows], self.heights[others])
+
+    def nearest(self, landmarks: Ints, rows: Ints) -> Ints:
+        """For each row, return the index into `landmarks` of the nearest on its own level."""
+        ranks = range(1, min(STACKED, len(landmarks)) + 1)
+        near = KDTree(self.positions[landmarks]).query(self.positions[rows], ranks)[1]
+        first = self.same_level(landmarks[near], rows[..., None]).argmax(axis=-1)
+        return np.take_along_axis(near, first[..., None], axis=-1)[..., 0]
 
     def descriptors(self, rows: Ints) -> Floats:
         """Return the unit descriptors (len(rows), d)."""
@@ -97,6 +122,23 @@ class Frames:
             return self.base.pictures[row] if len(self.base.pictures) else b""
         pictures = self.drives[owner].pictures
         return pictures[int(row - self.starts[owner])] if len(pictures) else b""
+
+
+def base_heights(base: LandmarkMap | None) -> Floats:
+    """Return the heights (m, 2) of the map being extended, or NaN if it has none."""
+    if base and base.heights is not None:
+        return base.heights.astype(float)
+    return np.full((len(base) if base else 0, 2), np.nan)
+
+
+def _inherit_drift(heights: Floats, poses: Floats, starts: Ints) -> None:
+    """Each segment begins with the drift that z had at the nearest earlier row, in space."""
+    points = np.column_stack([poses[:, :2], heights[:, 0]])
+    for start, stop in zip(starts, [*starts[1:], len(poses)], strict=True):
+        apart = np.linalg.norm(points[:start] - points[start], axis=1)
+        if np.isfinite(apart).any():
+            z, level = heights[np.nanargmin(apart)]
+            heights[start:stop, 1] += level - z
 
 
 def batches(count: int, size: int = BATCH) -> list[slice]:

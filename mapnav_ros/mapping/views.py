@@ -6,7 +6,7 @@ from mapnav_ros.arrays import Floats, Ints
 from mapnav_ros.landmark_map import Views
 from mapnav_ros.mapping.frames import batches, distances
 from mapnav_ros.mapping.topology.route_graph import RouteGraph
-from mapnav_ros.quantization import quantize
+from mapnav_ros.quantization import dequantize, quantize
 
 VIEWS_PER_DRIVE = 2  # that one drive adds to a landmark, however many laps it makes
 # A drive's mean is its light, plus what its places share. Over this many alphas, light wins.
@@ -39,6 +39,26 @@ def gather_views(graph: RouteGraph, chosen: Ints, landmarks: Ints) -> Views:
         ),
         np.insert(owners, len(landmarks), old.landmarks[frames.old :]),
         mean,
+    )
+
+
+def limit_views(views: Views, most: int) -> Views:
+    """Leave each landmark its own view, and the most different others up to `most` in all."""
+    keep = np.ones(len(views.landmarks), bool)
+    order, counts = np.argsort(views.landmarks, kind="stable"), np.bincount(views.landmarks)
+    for stop, count in zip(np.cumsum(counts)[counts > most], counts[counts > most], strict=True):
+        rows = order[stop - count : stop]
+        descriptors = dequantize(views.descriptors[rows])
+        similarity = descriptors @ descriptors.T
+        np.fill_diagonal(similarity, -np.inf)
+        for _ in range(count - most):
+            # Of the two most similar, the older goes, unless it is the landmark's own.
+            older, newer = sorted(divmod(int(similarity.argmax()), count))
+            dropped = older or newer
+            keep[rows[dropped]] = False
+            similarity[dropped] = similarity[:, dropped] = -np.inf
+    return (
+        views if keep.all() else Views(views.descriptors[keep], views.landmarks[keep], views.mean)
     )
 
 

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 from mapnav_ros.settings.base import Settings, setting
 
+HEIGHT_DRIFT = 0.02  # a pitch that is off by about one degree
+
 
 @dataclass(frozen=True, kw_only=True)
 class MapSettings(Settings):
@@ -43,6 +45,19 @@ class MapSettings(Settings):
         low=0.001,
         high=100.0,
         derived=True,
+    )
+    use_height: bool = setting(True, "Keep storeys and overpasses apart by the z of the poses.")
+    height_drift: float = setting(
+        HEIGHT_DRIFT,
+        "Steepest slope in z, in metres a metre, that is taken for drift and not for a ramp.",
+        low=0.0,
+        high=1.0,
+    )
+    max_views: int = setting(
+        8,
+        "Most views of one landmark. Beyond it, the one most like another is dropped.",
+        low=1,
+        high=1000,
     )
     use_flow: bool = setting(
         True, "Let the flow guide the rounding. Without it no flow program is solved."

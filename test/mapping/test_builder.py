@@ -136,11 +136,12 @@ def test_no_edge_crosses_a_jump(caplog):
     assert "2 parts" in caplog.text
 
 
-def test_odometry_that_resets_is_not_taken_for_a_second_lap():
+def test_odometry_that_resets_is_not_taken_for_a_second_lap_and_is_named(caplog):
     views = views_at(poses_through((0, 0), (60.25, 0)))
     drive = drive_along(np.vstack([LINE, LINE]), jumps=[len(LINE)], descriptors=views)
     built = mapped(drive, alpha=6, parts=2)
     assert len(built.views.descriptors) == len(built)
+    assert "drive jumps by 30.00 m and +0.2 s at t = 30.00 s, 30.0 s in" in caplog.text
 
 
 def test_a_recording_that_starts_over_is_a_second_lap():

@@ -84,6 +84,17 @@ def test_extending_keeps_all_that_the_old_map_had():
     assert views(old) < views(new)
 
 
+def test_views_are_bounded_and_the_unusual_one_stays():
+    first = mapped(STREET, alpha=6)
+    snow = drive_along(STREET, descriptors=views_at(STREET, noise=1.0))
+    site = wintry = mapped(snow, base=first)
+    for day in range(1, 5):
+        usual = drive_along(STREET, descriptors=views_at(STREET, seed=day))
+        site = mapped(usual, base=site, max_views=3)
+    assert set(np.bincount(site.views.landmarks)) == {3}
+    assert np.array_equal(site.views.descriptors[: 2 * len(site)], wintry.views.descriptors)
+
+
 def test_an_extended_maps_quality_counts_the_new_frames_against_old_landmarks():
     old = mapped(STREET, alpha=6)
     new = mapped(STREET, base=old)

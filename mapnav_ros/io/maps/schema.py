@@ -38,6 +38,7 @@ LAYOUT: dict[str, tuple[str, tuple[str | int, ...]]] = {
 }
 # What stands for each array that version 1 lacks.
 ABSENT: Arrays = {"heights": np.empty((0, 2), np.float32)}
+MAY_BE_UNKNOWN = ("heights",)  # as NaN
 
 
 def flatten(landmarks: LandmarkMap) -> tuple[dict[str, Any], Arrays]:
@@ -166,7 +167,8 @@ def _check_layout(arrays: Arrays) -> None:
         for wanted, side in zip(shape, array.shape, strict=True):
             expected = sizes.setdefault(wanted, side) if isinstance(wanted, str) else wanted
             _require(side == expected, f"shape of {name}")
-        _require(array.dtype.kind != "f" or np.isfinite(array).all(), f"number in {name}")
+        numbers = array[~np.isnan(array)] if name in MAY_BE_UNKNOWN else array
+        _require(array.dtype.kind != "f" or np.isfinite(numbers).all(), f"number in {name}")
     _require(sizes["landmarks"] > 0 and sizes["width"] > 0, "count of landmarks")
     _require(sizes["pictures"] in (0, sizes["landmarks"]), "count of pictures")
     _require(sizes["heights"] in (0, sizes["landmarks"]), "count of heights")

@@ -20,6 +20,7 @@ from mapnav_ros.mapping.loop_closure.places import Places, find_places, segments
 from mapnav_ros.mapping.loop_closure.retrieval import find_candidates
 from mapnav_ros.mapping.loop_closure.sequences import Revisit, find_sequences, is_aliased
 from mapnav_ros.pose import wrap
+from mapnav_ros.settings.mapping import HEIGHT_DRIFT, MapSettings
 
 logger = logging.getLogger(__name__)
 
@@ -44,9 +45,11 @@ class ClosedLoops:
     unaligned: tuple[int, ...]  # drives that no revisit leads to from the first, or the base map
 
 
-def close_loops(drives: Sequence[Drive], base: LandmarkMap | None = None) -> ClosedLoops:
+def close_loops(
+    drives: Sequence[Drive], base: LandmarkMap | None = None, height_drift: float = HEIGHT_DRIFT
+) -> ClosedLoops:
     """Find the revisits, confirm them, and correct the poses. `base` does not move."""
-    places = find_places(drives, base)
+    places = find_places(drives, base, height_drift)
     sequences = find_sequences(places, find_candidates(places))
     revisits = [revisit for revisit in sequences if not is_aliased(places, revisit)]
     consensus = find_consensus(places, revisits)
@@ -104,7 +107,7 @@ def correct_drive(drive: Drive, index: int, places: Places, consensus: Consensus
     )
     if not constrained.any():
         return drive
-    poses = np.empty((len(drive), 3))
+    poses, lift = np.empty((len(drive), 3)), np.empty(len(drive))
     segments = segments_of(drive)
     for number, segment in zip(numbers, segments, strict=True):
         rows = own[places.segments[own] == number]
@@ -112,6 +115,7 @@ def correct_drive(drive: Drive, index: int, places: Places, consensus: Consensus
         poses[segment] = interpolate_correction(
             unwrapped(drive.poses[segment]), frames, consensus.solution.poses[rows]
         )
+        lift[segment] = np.nan_to_num(consensus.heights[rows[0], 0] - places.heights[rows[0], 0])
     # The jump may have been the clock's alone, so a free segment follows a constrained one.
     first = int(np.argmax(constrained))
     for free in np.flatnonzero(~constrained):
@@ -120,8 +124,11 @@ def correct_drive(drive: Drive, index: int, places: Places, consensus: Consensus
         poses[segment] = align_rigidly(
             drive.poses[segment], drive.poses[held], poses[held], lever=1.0
         )
+        lift[segment] = lift[held]
     poses[:, 2] = wrap(poses[:, 2])
-    return replace(drive, poses=poses)
+    return replace(
+        drive, poses=poses, heights=None if drive.heights is None else drive.heights + lift
+    )
 
 
 def match_frames(revisit: Revisit, places: Places, drives: Sequence[Drive], poses: Floats) -> Ints:
@@ -167,12 +174,16 @@ class AlignedFrames:
 
 
 def align_drives(
-    drives: Sequence[Drive], base: LandmarkMap | None, drifting: bool
+    drives: Sequence[Drive], base: LandmarkMap | None, settings: MapSettings
 ) -> AlignedFrames:
-    """Close loops if the poses are `drifting`. A drive that overlaps nothing is left out."""
-    if not drifting:
-        return AlignedFrames(Frames.of(drives, base), None, np.empty((0, 2), int))
-    found = close_loops(drives, base)
+    """Close loops, if the settings ask for it. A drive that overlaps nothing is left out."""
+    if not settings.use_height:
+        drives = [replace(drive, heights=None) for drive in drives]
+    if not settings.close_loops:
+        return AlignedFrames(
+            Frames.of(drives, base, settings.height_drift), None, np.empty((0, 2), int)
+        )
+    found = close_loops(drives, base, settings.height_drift)
     placed = [index for index in range(len(drives)) if index not in found.unaligned]
     if len(placed) < len(drives):
         names = ", ".join(drives[index].name for index in found.unaligned)
@@ -181,7 +192,7 @@ def align_drives(
         if not placed:
             raise MappingError(f"{trouble}, so nothing can be added; {cure}")
         logger.warning("%s, so it is left out; %s", trouble, cure)
-    frames = Frames.of([found.drives[index] for index in placed], base)
+    frames = Frames.of([found.drives[index] for index in placed], base, settings.height_drift)
 
     def rows(pairs: Ints) -> Ints:
         pairs = pairs[np.isin(pairs[:, ::2], [BASE, *placed]).all(axis=1)]

@@ -10,6 +10,7 @@ import numpy as np
 
 from mapnav_ros.arrays import Bools, Floats, Ints
 from mapnav_ros.geometry import align_rigidly
+from mapnav_ros.landmark_map import on_same_level
 from mapnav_ros.mapping.frames import BASE
 from mapnav_ros.mapping.loop_closure.places import Places
 from mapnav_ros.mapping.loop_closure.pose_graph import LoopConstraints, OptimizedPoses, PoseGraph
@@ -35,6 +36,7 @@ class Consensus:
     constraints: LoopConstraints
     groups: Ints  # for each segment, the first segment that it is connected to, through any others
     solution: OptimizedPoses
+    heights: Floats  # (p, 2) those of the places, from one origin in each group
 
 
 def find_consensus(places: Places, revisits: Sequence[Revisit]) -> Consensus:
@@ -46,6 +48,7 @@ def find_consensus(places: Places, revisits: Sequence[Revisit]) -> Consensus:
         LoopConstraints(nothing, nothing, np.empty(0)),
         np.arange(places.segments[-1] + 1),
         graph.start,
+        places.heights,
     )
     history = [initial]  # the consensus after each acceptance
     ambiguous: set[Revisit] = set()
@@ -100,6 +103,9 @@ def _join(
         if revisit.score < MIN_MERGE_SCORE:
             return None
         consensus = _merge(places, consensus, revisit)
+    # Storeys can look the same, and odometry in the plane puts them in one place.
+    if not on_same_level(*consensus.heights[[revisit.later, revisit.earlier]]).all():
+        return None
     fixed = _fixed(places, consensus.groups)
     constraints = _constraints(revisit, consensus.solution.poses)
     # First the gap where the passes meet, so that length earns a look-alike no allowance.
@@ -118,6 +124,7 @@ def _join(
         consensus.constraints + constraints,
         consensus.groups,
         solution,
+        consensus.heights,
     )
 
 
@@ -128,8 +135,13 @@ def _merge(places: Places, consensus: Consensus, revisit: Revisit) -> Consensus:
     kept, lost = groups[staying[0]], groups[moving[0]]
     overlap = poses[moving[:FIRST_CONSTRAINTS]], poses[staying[:FIRST_CONSTRAINTS]]
     poses[groups == lost] = align_rigidly(poses[groups == lost], *overlap, places.spacing)
+    heights = consensus.heights.copy()
+    there, here = (np.nan_to_num(heights[side[:FIRST_CONSTRAINTS]]) for side in (staying, moving))
+    heights[groups == lost] += np.median(there - here, axis=0)
     merged = np.where(consensus.groups == lost, kept, consensus.groups)
-    return replace(consensus, groups=merged, solution=replace(consensus.solution, poses=poses))
+    return replace(
+        consensus, groups=merged, heights=heights, solution=replace(consensus.solution, poses=poses)
+    )
 
 
 def _is_redundant(places: Places, graph: PoseGraph, consensus: Consensus, revisit: Revisit) -> bool:

@@ -15,9 +15,11 @@ from mapnav_ros.arrays import Bools, Floats, Ints, unit
 from mapnav_ros.drive import Drive
 from mapnav_ros.geometry import between
 from mapnav_ros.landmark_map import LandmarkMap
-from mapnav_ros.mapping.frames import BASE
+from mapnav_ros.mapping.frames import BASE, base_heights
+from mapnav_ros.mapping.levels import drive_heights
 from mapnav_ros.pose import travelled
 from mapnav_ros.quantization import Quantized, dequantize, quantize
+from mapnav_ros.settings.mapping import HEIGHT_DRIFT
 
 TURN = 0.3  # rad: turning this far makes a new place, as moving by the spacing does
 
@@ -48,6 +50,7 @@ class Places:
     segments: Ints  # (p,)
     poses: Floats  # (p, 3), with headings that do not wrap along a segment
     along: Floats  # (p,) m driven forwards, less those in reverse; zero in the base map
+    heights: Floats  # (p, 2) as in `LandmarkMap`, each segment's from its own origin
     descriptors: Quantized  # (p, d) locally normalized, then whitened
 
     def __len__(self) -> int:
@@ -79,7 +82,9 @@ class Places:
         )
 
 
-def find_places(drives: Sequence[Drive], base: LandmarkMap | None) -> Places:
+def find_places(
+    drives: Sequence[Drive], base: LandmarkMap | None, height_drift: float = HEIGHT_DRIFT
+) -> Places:
     """Thin the drives, so that neither speed nor frame rate changes a sequence's score."""
     spacing = place_spacing(drives, base)
     parts: list[tuple[Ints, Ints, Floats, Floats, Quantized]] = []
@@ -95,7 +100,11 @@ def find_places(drives: Sequence[Drive], base: LandmarkMap | None) -> Places:
     owners, frames, poses, along, normalized = map(np.concatenate, zip(*parts, strict=True))
     segments = np.repeat(np.arange(len(parts)), [len(part[0]) for part in parts])
     span = max(_base_spacing(base) / spacing, 1.0)
-    return Places(spacing, span, owners, frames, segments, poses, along, whiten_common(normalized))
+    own = (drive_heights(d, height_drift)[frames[owners == i]] for i, d in enumerate(drives))
+    heights = np.concatenate([base_heights(base), *own])
+    return Places(
+        spacing, span, owners, frames, segments, poses, along, heights, whiten_common(normalized)
+    )
 
 
 def segments_of(drive: Drive) -> list[slice]:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mapnav_ros.arrays import Bools, Floats, Ints, unit
+from mapnav_ros.landmark_map import on_same_level
 from mapnav_ros.mapping.frames import BASE
 from mapnav_ros.mapping.loop_closure.places import Places, blocks
 from mapnav_ros.quantization import Quantized, dequantize
@@ -79,6 +80,7 @@ def _nearest(places: Places) -> tuple[Floats, Ints]:
 
 def _may_revisit(places: Places, later: Ints, earlier: Ints) -> Bools:
     apart = np.abs(places.along[later] - places.along[earlier]) >= SHORTEST_LOOP * places.spacing
+    apart &= on_same_level(places.heights[later], places.heights[earlier])
     return (earlier < later) & (apart | (places.segments[later] != places.segments[earlier]))
 
 

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from mapnav_ros.arrays import Floats, Ints
 from mapnav_ros.drive import Drive
 from mapnav_ros.landmark_map import LandmarkMap, Quality
-from mapnav_ros.mapping.frames import Frames
+from mapnav_ros.mapping.frames import Frames, distances
 
 METRES_PER_SECOND = 1e6  # a landmark's frame is found by its stamp; position only breaks ties
 
@@ -44,5 +44,6 @@ def measure_quality(frames: Frames, landmarks: Ints) -> Quality:
 
 def _distances(frames: Frames, landmarks: Ints) -> tuple[Floats, Floats]:
     rows = np.arange(frames.old, len(frames))
-    geo, nearest = KDTree(frames.positions[landmarks]).query(frames.positions[rows])
-    return geo, frames.feature_distances(rows, landmarks[nearest])
+    nearest = landmarks[frames.nearest(landmarks, rows)]
+    geo = distances(frames.poses[rows], frames.poses[nearest])
+    return geo, frames.feature_distances(rows, nearest)

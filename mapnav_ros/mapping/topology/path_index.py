@@ -7,6 +7,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -116,8 +117,9 @@ class PathIndex:
 
 @dataclass(frozen=True, eq=False)
 class AssociationGate:
-    """Which poses may be compared with one another, given their possible errors."""
+    """Which poses may be compared with one another, given their levels and possible errors."""
 
+    frames: Frames
     horizon: float  # m of driving within which poses can be compared; infinite without drift
     matches: dict[int, int]  # for a row, an earlier one that was seen to show the same place
     drive: list[int]  # of each row
@@ -129,11 +131,12 @@ class AssociationGate:
         """Return the older rows whose poses can be compared with `row`, `moved` on from `at`."""
         if not older:
             return []
+        older = list(compress(older, self.frames.same_level(older, row)))
         if math.isinf(self.horizon):
             drive, origin = self.drive[row], self.origin[row]
             return [old for old in older if self.drive[old] != drive or self.origin[old] == origin]
         found: list[int] = []
-        for reached in () if at is None else paths.reachable(at, self.horizon - moved):
+        for reached in () if at is None or not older else paths.reachable(at, self.horizon - moved):
             if reached in older:
                 found.append(reached)
                 if len(found) == len(older):
@@ -153,7 +156,7 @@ def gate_by_poses(frames: Frames, segments: Sequence[Ints], scale: Scale) -> Ass
             if (older := _same_origin(frames, run, rows[:before], scale)) is not None:
                 origin[run] = origin[older]
             before += len(run)
-    return AssociationGate(math.inf, {}, drive.tolist(), origin.tolist())
+    return AssociationGate(frames, math.inf, {}, drive.tolist(), origin.tolist())
 
 
 def gate_by_matches(
@@ -165,7 +168,7 @@ def gate_by_matches(
     earlier, later = nearest.min(axis=1), nearest.max(axis=1)
     order = np.argsort(-earlier)  # so that the earliest is the one that stays
     pairs = dict(zip(later[order].tolist(), earlier[order].tolist(), strict=True))
-    return AssociationGate(scale.width / DRIFT_RATE, pairs, [], [])
+    return AssociationGate(frames, scale.width / DRIFT_RATE, pairs, [], [])
 
 
 def _same_origin(frames: Frames, run: Ints, before: Ints, scale: Scale) -> int | None:

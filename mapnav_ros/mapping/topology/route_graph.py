@@ -167,6 +167,7 @@ def find_intersections(
     there, here = KDTree(points[:, :2]).query_pairs(scale.width, output_type="ndarray").T
     gaps = distances(points[here], points[there])
     real = is_return(mileage[here] - mileage[there], gaps, scale) & (rows[here] >= frames.old)
+    real &= frames.same_level(rows[here], rows[there])
     there, here, gaps = there[real], here[real], gaps[real]
     off_frame = distances(points, frames.poses[rows])
     order = np.argsort(gaps + OFF_FRAME * (off_frame[here] + off_frame[there]), kind="stable")
