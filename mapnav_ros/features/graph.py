@@ -8,7 +8,7 @@ from numpy.typing import DTypeLike
 from onnx import TensorProto, helper, numpy_helper
 
 # Old enough for every onnxruntime that this package allows.
-OPSET, IR_VERSION = 13, 8
+OPSET, IR_VERSION = 17, 8
 CONTRIB_DOMAIN = "com.microsoft"  # onnxruntime's own operators
 SHORTEST = np.float32(1e-12)  # keeps a zero vector from being divided by zero
 

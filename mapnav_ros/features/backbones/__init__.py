@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Protocol
 
+from mapnav_ros.features.backbones.dinov2 import DinoV2
 from mapnav_ros.features.backbones.lite0 import Lite0
 from mapnav_ros.features.backbones.resnet18 import ResNet18
 
@@ -29,4 +30,4 @@ class Backbone(Protocol):
         """From RGBA bytes (1, height, width, 4) to features (1, rows, columns, channels)."""
 
 
-BACKBONES: dict[str, Backbone] = {each.name: each for each in (ResNet18(), Lite0())}
+BACKBONES: dict[str, Backbone] = {each.name: each for each in (ResNet18(), DinoV2(), Lite0())}

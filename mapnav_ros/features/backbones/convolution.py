@@ -80,7 +80,9 @@ class Convolution:
 
         weights = self.weights * by_input(given.scale) / made.scale[:, None, None, None]
         bias = (self.bias + applied(self.weights, given.offset) - made.offset) / made.scale
-        scale = np.maximum(self._peak(weights) / TOP_WEIGHT, (np.abs(bias) + 1) / TOP_BIAS)
+        rows = weights.transpose(TO_NHWC).reshape(len(weights), -1)
+        peak = np.abs(rows).max(axis=1) if self._depthwise else pair_peak(rows)
+        scale = np.maximum(peak / TOP_WEIGHT, (np.abs(bias) + 1) / TOP_BIAS)
         exact = weights / scale[:, None, None, None]
         rounded = np.rint(exact)
         # Rounding shifts each output's mean; the bias shifts it back.
@@ -104,17 +106,15 @@ class Convolution:
         groups = len(self.weights) if self._depthwise else 1
         return {"kernel_shape": [side] * 2, "strides": [self.stride] * 2, "group": groups} | padding
 
-    def _peak(self, weights: Floats) -> Floats:
-        """Return the size (out,) that must fit in a weight's range.
 
-        x86 without VNNI adds neighbouring products in 16 bits. If each pair of weights fits too,
-        that never overflows, and every CPU gives the same descriptor.
-        """
-        rows = weights.transpose(0, 2, 3, 1).reshape(len(weights), -1)
-        peak = np.abs(rows).max(axis=1)
-        if self._depthwise:
-            return peak
-        return np.maximum(peak, np.abs(rows[:, :-1:2] + rows[:, 1::2]).max(axis=1))
+def pair_peak(rows: Floats) -> Floats:
+    """Return the size (out,) that must fit in the range of 8-bit weights (out, in).
+
+    x86 without VNNI adds neighbouring products in 16 bits. If each pair of weights fits too, that
+    never overflows, and every CPU gives the same descriptor.
+    """
+    pairs = rows[:, :-1:2] + rows[:, 1::2]
+    return np.maximum(np.abs(rows).max(axis=1), np.abs(pairs).max(axis=1))
 
 
 def rectified(mean: Floats, deviation: Floats, scale: Floats) -> Quantization:
