@@ -10,11 +10,15 @@ import os
 import select
 import subprocess
 import sys
+import threading
+import time
 from pathlib import Path
 from typing import Any
 
 from tqdm import tqdm
 
+PROGRESS_TITLE = "downloading"  # how each line of the bar begins
+REFRESH = 0.5  # seconds between drawings of the bar
 PATIENCE = 10.0  # seconds without a byte, after which the network counts as hung
 START_PATIENCE = 60.0  # seconds for the child's imports, on a small and busy board
 REPORT_BYTES = 1 << 16  # so that a link of 60 kbit/s still shows progress within the patience
@@ -25,7 +29,7 @@ CHILD_ENVIRONMENT = {
 
 
 def download(
-    repository: str, revision: str, file: str, size: int, cache: Path, replace: bool
+    name: str, repository: str, revision: str, file: str, size: int, cache: Path, replace: bool
 ) -> None:
     """Bring a file of `size` bytes into a cache of the hub's layout. Raises OSError."""
     arguments = (repository, revision, file, str(cache), "replace" if replace else "")
@@ -33,36 +37,39 @@ def download(
         # By name, this module might not be found; by path, its neighbours would shadow others.
         [sys.executable, "-c", Path(__file__).read_text(), *arguments],
         bufsize=0,
-        stdin=subprocess.DEVNULL,
+        stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,
         env=os.environ | CHILD_ENVIRONMENT,
     )
     with child:
         try:
-            _follow(child, f"downloading {repository}", size)
+            _follow(child, f"{PROGRESS_TITLE} {name}", size)
         finally:
             child.kill()
 
 
 def _follow(child: Any, title: str, size: int) -> None:
     """Show the child's progress until it ends. A line is a count of bytes, or why it failed."""
-    patience = START_PATIENCE
-    with tqdm(desc=title, total=size, unit="B", unit_scale=True, delay=0.01) as bar:
-        while select.select([child.stdout], [], [], patience)[0]:
+    deadline = time.monotonic() + START_PATIENCE
+    options: dict[str, Any] = {"unit_scale": True, "mininterval": REFRESH, "miniters": 0}
+    with tqdm(desc=title, total=size, unit="B", leave=False, **options) as bar:
+        while time.monotonic() < deadline:
+            if not select.select([child.stdout], [], [], REFRESH)[0]:
+                bar.update(0)
+                continue
             line = child.stdout.readline().decode(errors="replace").strip()
             if not line and child.wait() == 0:
                 return
             if not line.isdigit():
                 raise ConnectionError(line or "huggingface_hub did not run")
-            if int(line):
-                bar.update(int(line) - bar.n)
-            patience = PATIENCE
-    raise TimeoutError(f"no answer for {patience:.0f} s")
+            bar.update(int(line) - bar.n)
+            deadline = time.monotonic() + PATIENCE
+    raise TimeoutError(f"no answer for {PATIENCE:.0f} s")
 
 
 def _run_client(repository: str, revision: str, file: str, cache: str, replace: str) -> None:
-    from huggingface_hub import constants, hf_hub_download
+    from huggingface_hub import constants, get_hf_file_metadata, hf_hub_download, hf_hub_url
 
     def tell(line: object) -> None:
         os.write(sys.stdout.fileno(), f"{line}\n".encode(errors="replace"))
@@ -75,9 +82,16 @@ def _run_client(repository: str, revision: str, file: str, cache: str, replace: 
             self.n += n or 0
             tell(int(self.n))
 
+    def end_with_parent() -> None:
+        os.read(sys.stdin.fileno(), 1)
+        os._exit(1)
+
+    threading.Thread(target=end_with_parent, daemon=True).start()
     constants.DOWNLOAD_CHUNK_SIZE = REPORT_BYTES
     tell(0)
     try:
+        # This fails at once where there is no network; the download would retry first.
+        get_hf_file_metadata(hf_hub_url(repository, file, revision=revision), token=False)
         hf_hub_download(
             repository,
             file,

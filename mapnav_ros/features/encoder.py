@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mapnav_ros.arrays import Floats, Image
-from mapnav_ros.errors import DownloadError, FrameError, InputError, ModelError
+from mapnav_ros.errors import DownloadError, FrameError, InputError, ModelError, SettingError
 from mapnav_ros.features.backbone_model import BackboneModel
 from mapnav_ros.features.backbones import BACKBONES
 from mapnav_ros.features.images import check_image, cropped, grey, is_blank, is_grey, resized
@@ -25,6 +25,7 @@ from mapnav_ros.settings.features import FeatureSettings, RuntimeSettings
 logger = logging.getLogger(__name__)
 
 DEFAULT_MODEL, OFFLINE_MODEL = "lite0", "lite0"
+DEFAULT_VARIABLE = "MAPNAV_DEFAULT_MODEL"  # in the environment; replaces DEFAULT_MODEL
 MOST_SAMPLES = 128  # images that the centroids and the projection are fitted to
 
 Model = BackboneModel | UserModel
@@ -107,6 +108,24 @@ def open_encoder(
     return Encoder(replace(spec, crop=features.crop) if any(features.crop) else spec, model)
 
 
+def pending_download(spec: ModelSpec, features: FeatureSettings) -> str:
+    """Return the backbone that `open_encoder` would first have to download, or nothing."""
+    name = _backbone_name(spec)
+    if not name or name != _model_name(spec, features):
+        return ""
+    return name if BACKBONES[name].weights.needs_download(_folder(features)) else ""
+
+
+def default_model() -> str:
+    """Return the model of a new map for which none is set."""
+    name = os.environ.get(DEFAULT_VARIABLE) or DEFAULT_MODEL
+    if name not in BACKBONES:
+        raise SettingError(
+            f"{DEFAULT_VARIABLE} must be one of {', '.join(BACKBONES)}, not {name!r}"
+        )
+    return name
+
+
 def prepare(image: Image, spec: ModelSpec) -> Image:
     """Crop and resize an image for the network. Raises FrameError if it shows nothing."""
     check_image(image)
@@ -123,17 +142,18 @@ def _backbone_name(spec: ModelSpec) -> str:
 
 def _model_name(spec: ModelSpec | None, features: FeatureSettings) -> str:
     """Return the model that is set, or else the map's, or else the default for a new map."""
-    if features.model:
-        return features.model
-    return _backbone_name(spec) if spec else os.environ.get("MAPNAV_DEFAULT_MODEL") or DEFAULT_MODEL
+    return features.model or (_backbone_name(spec) if spec else default_model())
 
 
 def _open_model(name: str, features: FeatureSettings, runtime: RuntimeSettings) -> Model:
     if name not in BACKBONES:
         return UserModel(_expanded(name), runtime)
-    folder = _expanded(features.model_folder) if features.model_folder else None
     quantized = runtime.provider == "cpu"  # accelerators want floats
-    return BackboneModel(BACKBONES[name], folder, runtime, quantized)
+    return BackboneModel(BACKBONES[name], _folder(features), runtime, quantized)
+
+
+def _folder(features: FeatureSettings) -> Path | None:
+    return _expanded(features.model_folder) if features.model_folder else None
 
 
 def _expanded(path: str) -> Path:

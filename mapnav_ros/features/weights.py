@@ -13,6 +13,7 @@ from pathlib import Path
 
 from mapnav_ros.arrays import Floats
 from mapnav_ros.errors import DownloadError, ModelError
+from mapnav_ros.features.convert.torch_file import read_tensors
 from mapnav_ros.features.download import download
 
 Tensors = Mapping[str, Floats]
@@ -44,9 +45,15 @@ class PackagedWeights:
 
     def read(self, path: Path) -> Tensors:
         """Return the tensors of the file that `locate` gave."""
-        from mapnav_ros.features.convert.torch_file import read_tensors
-
         return read_tensors(path)
+
+    def needs_download(self, folder: Path | None) -> bool:
+        """Never."""
+        return False
+
+    def fetch(self, folder: Path | None) -> Path:
+        """Return the installed file: there is nothing to fetch."""
+        return self.locate()
 
 
 @dataclass(frozen=True)
@@ -115,7 +122,8 @@ class HubWeights:
     def _download(self, cache: Path) -> Path:
         path = self._path_in_cache(cache)
         try:
-            download(self.repository, self.revision, HUB_FILE, self.size, cache, _is_file(path))
+            source = (self.repository, self.revision, HUB_FILE)
+            download(self.name, *source, self.size, cache, replace=_is_file(path))
             if not _is_intact(path, self.digest):
                 path.resolve().unlink(missing_ok=True)
                 raise ConnectionError("the file that came has the wrong checksum")

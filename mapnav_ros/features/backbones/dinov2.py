@@ -77,8 +77,9 @@ class _Layers:
     def patch_embedding(self, image: str) -> str:
         """From RGBA bytes to (1, WIDTH, rows, columns). The pixels' scaling is folded in."""
         name = "embeddings.patch_embeddings.projection"
-        weights = self.tensors[f"{name}.weight"] / np.float32(IMAGENET_STD)[:, None, None]
-        bias = self.tensors[f"{name}.bias"] - weights.sum(axis=(2, 3)) @ np.float32(IMAGENET_MEAN)
+        mean, std = np.array([IMAGENET_MEAN, IMAGENET_STD], np.float32)
+        weights = self.tensors[f"{name}.weight"] / std[:, None, None]
+        bias = self.tensors[f"{name}.bias"] - weights.sum(axis=(2, 3)) @ mean
         colours = self.graph.add("Slice", image, _ints(0), _ints(3), _ints(3))
         pixels = self.graph.cast(self.graph.add("Transpose", colours, perm=TO_NCHW))
         return self.graph.add("Conv", pixels, weights, bias, strides=[PATCH, PATCH])
