@@ -1,4 +1,4 @@
-"""Settings as flags: `foo_bar` is `--foo-bar`, or `--no-foo-bar` for a switch that starts on."""
+"""Settings as flags."""
 
 import argparse
 import math
@@ -29,7 +29,7 @@ def add_settings(
     for name, setting in group.described().items():
         if name not in without:
             (parser if name in common else rare).add_argument(
-                flag_of(name, setting),
+                setting.flag(name),
                 dest=name,
                 default=argparse.SUPPRESS,
                 help=_help(setting).replace("%", "%%"),
@@ -41,11 +41,6 @@ def read_settings(arguments: argparse.Namespace, group: type[Group]) -> Group:
     """Return the settings that the flags gave, with defaults for the others."""
     given = vars(arguments)
     return group(**{name: given[name] for name in group.described() if name in given})
-
-
-def flag_of(name: str, setting: Setting) -> str:
-    """Return the flag that changes a setting."""
-    return ("--no-" if setting.default is True else "--") + name.replace("_", "-")
 
 
 def finite_number(text: str) -> float:

@@ -9,6 +9,7 @@ replaced is kept as a numbered copy.
 import argparse
 import logging
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 from mapnav_ros.cli.flags import add_settings, read_settings
@@ -17,6 +18,8 @@ from mapnav_ros.cli.reading import add_reading_settings, open_drive, prepare_net
 from mapnav_ros.cli.words import count, size
 from mapnav_ros.errors import SettingError
 from mapnav_ros.settings.mapping import MapSettings
+from mapnav_ros.settings.nodes import FrameSettings
+from mapnav_ros.settings.saving import SaveSettings
 
 logger = logging.getLogger(__name__)
 
@@ -44,6 +47,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="MAP",
         help="Add the drives to this map, whose landmarks stay. Without -o, it is updated.",
     )
+    add_settings(parser, FrameSettings)
+    add_settings(parser, SaveSettings)
     add_reading_settings(parser, teaching=True)
 
 
@@ -71,13 +76,16 @@ def run(arguments: argparse.Namespace) -> None:
             "own, add --close-loops to align them by sight"
         )
 
-    landmarks = teach(sources, settings, features, runtime, floor_plan, base, progress=True)
-    data = save_map(landmarks, output)
+    site = teach(sources, settings, features, runtime, floor_plan, base, progress=True)
+    frame_id = read_settings(arguments, FrameSettings).global_frame_id or site.frame_id
+    data = save_map(
+        replace(site, frame_id=frame_id), output, read_settings(arguments, SaveSettings)
+    )
 
-    parts = [count(len(landmarks), "landmark"), count(len(landmarks.edges), "edge")]
+    parts = [count(len(site), "landmark"), count(len(site.edges), "edge")]
     if settings.close_loops:
-        parts.append(count(len(landmarks.closures), "loop closure"))
+        parts.append(count(len(site.closures), "loop closure"))
     print(
-        f"{output}: {', '.join(parts)}, alpha {round(landmarks.alpha, 3):g} m, {size(len(data))}",
+        f"{output}: {', '.join(parts)}, alpha {round(site.alpha, 3):g} m, {size(len(data))}",
         file=sys.stderr,
     )

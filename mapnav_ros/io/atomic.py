@@ -1,18 +1,19 @@
 """Writing a file so that a kill or a full disk leaves the old one whole."""
 
 import filecmp
-import itertools
 import os
 import secrets
 import shutil
+from collections.abc import Callable
 from pathlib import Path
 
 
-def write_atomically(path: Path | str, data: bytes, keep_copy: bool = False) -> Path | None:
+def write_atomically(
+    path: Path | str, data: bytes, keep: Callable[[Path], Path] | None = None
+) -> Path | None:
     """Replace `path` in one step, or not at all. Raises OSError.
 
-    With `keep_copy`, different content that was there stays as NAME.1.EXT, NAME.2.EXT and so
-    on, and that path is returned.
+    If different content was there, `keep` is first asked to copy it, and its answer is returned.
     """
     target = Path(path)
     if target.exists() and not target.is_file():  # renaming would replace a pipe or a device
@@ -28,8 +29,8 @@ def write_atomically(path: Path | str, data: bytes, keep_copy: bool = False) -> 
         copy = None
         if target.exists():
             shutil.copymode(target, draft)
-            if keep_copy and not filecmp.cmp(target, draft, shallow=False):
-                copy = _copy_of(target)
+            if keep and not filecmp.cmp(target, draft, shallow=False):
+                copy = keep(target)
         draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)
@@ -39,16 +40,6 @@ def write_atomically(path: Path | str, data: bytes, keep_copy: bool = False) -> 
 
 def _draft_of(target: Path) -> Path:
     return target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.part")
-
-
-def _copy_of(target: Path) -> Path:
-    names = (target.with_name(f"{target.stem}.{n}{target.suffix}") for n in itertools.count(1))
-    copy = next(name for name in names if not os.path.lexists(name))
-    try:
-        os.link(target, copy)  # instant, and needs no room on the disk
-    except OSError:  # FAT and some network drives have no links
-        write_atomically(copy, target.read_bytes())
-    return copy
 
 
 def _sync_folder(folder: Path) -> None:

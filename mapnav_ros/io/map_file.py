@@ -1,18 +1,24 @@
 """Maps to and from bytes and files. The bytes on `mapnav/map` are those of the file."""
 
 import logging
+import shutil
 import zlib
+from contextlib import suppress
 from pathlib import Path
 
 from mapnav_ros.errors import MapFileError
 from mapnav_ros.io.atomic import write_atomically
 from mapnav_ros.io.maps import container, schema
+from mapnav_ros.io.numbered_copies import keep_copy, prune_copies
 from mapnav_ros.landmark_map import LandmarkMap
+from mapnav_ros.settings.saving import SaveSettings
 
 logger = logging.getLogger(__name__)
 
 # What reading a header that is nonsense can raise.
 NONSENSE = (ValueError, TypeError, LookupError, OverflowError, RecursionError, zlib.error)
+# Warn when the disk has room for fewer maps than this, or for fewer bytes.
+LOW_DISK_SAVES, LOW_DISK_BYTES = 5, 100_000_000
 
 
 def encode_map(landmarks: LandmarkMap) -> bytes:
@@ -55,12 +61,14 @@ def load_map(path: Path | str) -> LandmarkMap:
     return decode_map(read_map_bytes(path), str(path))
 
 
-def save_map(landmarks: LandmarkMap, path: Path | str) -> bytes:
+def save_map(
+    landmarks: LandmarkMap, path: Path | str, saving: SaveSettings = SaveSettings()
+) -> bytes:
     """Write a map file atomically, keeping a copy of one that it replaces; return its bytes."""
     data = encode_map(landmarks)
     try:
         Path(path).parent.mkdir(parents=True, exist_ok=True)
-        copy = write_atomically(path, data, keep_copy=True)
+        copy = write_atomically(path, data, keep_copy)
     except OSError as error:
         raise MapFileError(
             f"cannot write {path}: {error.strerror}. Any earlier map there is unchanged; "
@@ -68,4 +76,18 @@ def save_map(landmarks: LandmarkMap, path: Path | str) -> bytes:
         ) from error
     if copy:
         logger.warning("%s existed; it is kept as %s", path, copy.name)
+        with suppress(OSError):  # the map is saved, whatever becomes of the tidying
+            _tidy(Path(path).resolve(), saving.map_copies)
     return data
+
+
+def _tidy(path: Path, most_copies: int) -> None:
+    for deleted in prune_copies(path, most_copies):
+        logger.warning("deleted %s, since map_copies is %d", deleted.name, most_copies)
+    free = shutil.disk_usage(path.parent).free
+    if free < max(LOW_DISK_SAVES * path.stat().st_size, LOW_DISK_BYTES):
+        logger.warning(
+            "only %.0f MB are free in %s; move old maps and journals away, or lower map_copies",
+            free / 1e6,
+            path.parent,
+        )

@@ -35,6 +35,10 @@ class Setting:
             raise SettingError(f"{name} must be {self.allowed}, not {value!r}")
         return value
 
+    def flag(self, name: str) -> str:
+        """Return `--foo-bar` for `foo_bar`, or `--no-foo-bar` for a switch that starts on."""
+        return ("--no-" if self.default is True else "--") + name.replace("_", "-")
+
     @property
     def allowed(self) -> str:
         """The values that it can take, in words."""

@@ -1,7 +1,11 @@
 import itertools
 import math
+import os
 import resource
 import shutil
+import subprocess
+import sys
+from pathlib import Path
 
 import cv2
 import numpy as np
@@ -60,18 +64,18 @@ def test_a_session_from_failed_builds_to_the_next_session(robot, street, town_ma
 
     assert robot.set("mapper_node", "landmarks", 12).successful
     assert "from 25 frames" in build(robot).message
-    landmarks = load_map(path)
-    assert (len(landmarks), landmarks.alpha) == (12, 3.0)
+    site = load_map(path)
+    assert (len(site), site.alpha) == (12, 3.0)
     assert (robot.folder / "site.1.mapnav").read_bytes() == town_map.read_bytes()
 
     late_map = robot.collect(UInt8MultiArray, topics.MAP, topics.LATCHED)
     late_markers = robot.collect(MarkerArray, topics.MARKERS, topics.LATCHED)
     assert bytes(robot.wait(lambda: late_map, "the map")[0].data) == path.read_bytes()
     spheres, lines = robot.wait(lambda: late_markers, "markers")[0].markers
-    assert [[one.x, one.y] for one in spheres.points] == landmarks.positions.tolist()
+    assert [[one.x, one.y] for one in spheres.points] == site.positions.tolist()
     ends = np.array([(one.x, one.y) for one in lines.points]).reshape(-1, 2, 2)
     drawn = np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1).sum()
-    assert drawn == pytest.approx(landmarks.edges.lengths.sum(), rel=0.01)
+    assert drawn == pytest.approx(site.edges.lengths.sum(), rel=0.01)
 
     assert robot.release(mapper).stop() == 0
     assert open_journal(robot.folder / "site.mapnav.1.journal").count == 25
@@ -116,11 +120,11 @@ def test_bad_frames_clocks_and_odometry_are_counted_and_never_mapped(robot, stre
     assert causes == dict.fromkeys(expected, "1")
 
     build(robot)
-    landmarks = load_map(path)
-    assert landmarks.drives[0].frames == 25
-    beyond = landmarks.positions[:, 1] > 15
-    assert 0 < beyond.sum() < len(landmarks)
-    assert (beyond[landmarks.edges.ends[:, 0]] == beyond[landmarks.edges.ends[:, 1]]).all()
+    site = load_map(path)
+    assert site.drives[0].frames == 25
+    beyond = site.positions[:, 1] > 15
+    assert 0 < beyond.sum() < len(site)
+    assert (beyond[site.edges.ends[:, 0]] == beyond[site.edges.ends[:, 1]]).all()
 
 
 def test_poses_are_interpolated_and_frames_kept_by_distance_and_rotation(robot, street):
@@ -185,9 +189,9 @@ def test_loops_are_closed_for_odometry_or_when_asked_and_better_poses_are_left_a
         robot.start("mapper", map_path=path, build_after=0, method="uniform", **options)
         robot.teach(frames_of(teach()))
         build(robot)
-        landmarks = load_map(path)
-        assert (len(landmarks.closures), landmarks.frame_id) == (0, "w")
-        gaps = np.linalg.norm(landmarks.positions[:, None] - teach().odometry[:, :2], axis=2)
+        site = load_map(path)
+        assert (len(site.closures), site.frame_id) == (0, "w")
+        gaps = np.linalg.norm(site.positions[:, None] - teach().odometry[:, :2], axis=2)
         assert gaps.min(axis=1).max() < 1e-3
 
         assert robot.set("mapper_node", "close_loops", True).successful
@@ -233,8 +237,8 @@ def test_a_floor_plan_keeps_two_corridors_apart(robot, street):
 
     def crossings():
         build(robot)
-        landmarks = load_map(path)
-        ends = landmarks.positions[landmarks.edges.ends]
+        site = load_map(path)
+        ends = site.positions[site.edges.ends]
         return ((ends[..., 0].max(axis=1) < 8) & (np.ptp(ends[..., 1], axis=1) > 0.5)).sum()
 
     grid = np.full((40, 140), 254, np.uint8)
@@ -274,3 +278,30 @@ def test_a_full_disk_costs_neither_the_old_map_nor_the_frames(robot, street, tow
     resource.prlimit(mapper.child.pid, resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
     robot.teach(street[13:20])
     assert "from 17 frames" in build(robot).message
+
+
+def test_the_printed_command_builds_the_very_map_that_the_mapper_would(
+    robot, street, town_map, monkeypatch
+):
+    path = robot.folder / "Bob's $site" / "a map.mapnav"
+    path.parent.mkdir()
+    shutil.copy(town_map, path)
+    options = {"map_path": path, "extend": path, "build_after": 0, "threads": 1}
+    options |= {"use_flow": False, "path_width": 1 / 3, "global_frame_id": "site"}
+    mapper = robot.start("mapper", **options)
+    robot.teach(street[:20])
+    build(robot)  # from now on the file holds a part of this drive
+    robot.teach(street[20:30])
+    assert robot.release(mapper).stop() == 0
+
+    command = mapper.log.partition("or run: ")[2].splitlines()[0]
+    assert "--close-loops" in command
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    subprocess.run(command, shell=True, check=True, cwd="/", timeout=180)
+    recovered = path.read_bytes()
+    assert [drive.frames for drive in load_map(path).drives] == [len(street), 30]
+
+    path.unlink()
+    robot.start("mapper", **options)
+    build(robot)
+    assert path.read_bytes() == recovered

@@ -10,7 +10,6 @@ from collections import defaultdict
 from pathlib import Path
 
 import mapnav_ros.settings
-from mapnav_ros.cli.flags import flag_of
 from mapnav_ros.cli.parser import COMMANDS, command_parser
 from mapnav_ros.settings.base import Settings
 
@@ -93,7 +92,7 @@ def by_command(settings):
 def has_flag(help_text, name, setting):
     """The meaning tells a setting's flag from another flag of the same name."""
     meaning = "".join(setting.meaning[1:].split())
-    return flag_of(name, setting) in help_text and meaning in help_text
+    return setting.flag(name) in help_text and meaning in help_text
 
 
 def row(name, setting, changeable):

@@ -8,15 +8,24 @@ import ctypes
 import logging
 import os
 import pickle
+import shlex
 import signal
 import subprocess
 import sys
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from mapnav_ros.errors import MapnavError, MappingError
+from mapnav_ros.io.journal.reader import open_journal
+from mapnav_ros.io.map_file import load_map, save_map
+from mapnav_ros.io.source import Source
+from mapnav_ros.pipeline.threads import limit_threads
+from mapnav_ros.settings.base import Settings
 from mapnav_ros.settings.features import FeatureSettings, RuntimeSettings
 from mapnav_ros.settings.mapping import MapSettings
+from mapnav_ros.settings.nodes import FrameSettings
+from mapnav_ros.settings.saving import SaveSettings
 
 PR_SET_PDEATHSIG = 1  # from <linux/prctl.h>
 
@@ -24,28 +33,45 @@ logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Job:
-    """All that a build depends on. Equal jobs give equal maps."""
+class BuildInputs:
+    """All that a build depends on. Equal inputs give equal maps."""
 
     journal: Path
-    frames: int  # in the journal when the job was made
+    frames: int  # in the journal when the build was asked for
     output: Path
     base: Path | None
     floor_plan: Path | None
-    frame_id: str
     settings: MapSettings
     loops_if_odometry: bool  # close loops only if the journal's poses are odometry
+    frame: FrameSettings
     features: FeatureSettings
     runtime: RuntimeSettings
+    saving: SaveSettings
+
+    def command(self) -> str:
+        """Return the shell command that makes this very map, from any folder."""
+        words = ["mapnav", "map", str(self.journal), "-o", str(self.output)]
+        for flag, path in (("--extend", self.base), ("--floor-plan", self.floor_plan)):
+            words += [flag, str(path)] if path else []
+        settings = self.settings_for(open_journal(self.journal))
+        for group in (settings, self.frame, self.features, self.runtime, self.saving):
+            words += _flags(group)
+        return shlex.join(words)
+
+    def settings_for(self, source: Source) -> MapSettings:
+        """Return the settings with `close_loops` decided."""
+        if self.loops_if_odometry:
+            return replace(self.settings, close_loops=source.from_odometry)
+        return self.settings
 
 
-class Builder:
-    """Runs one job at a time."""
+class BuildProcess:
+    """Runs one build at a time."""
 
     def __init__(self) -> None:
         self._child: subprocess.Popen[bytes] | None = None
 
-    def build(self, job: Job) -> None:
+    def build(self, inputs: BuildInputs) -> None:
         """Block until the map is saved. Raises MappingError with the reason."""
         # Our own search path, where -c would put the working folder first.
         code = f"import sys; sys.path[:] = {sys.path!a}; from {__name__} import serve"
@@ -58,13 +84,13 @@ class Builder:
             )
         except OSError as error:
             raise MappingError(f"cannot start the build: {error.strerror}") from None
-        reason, warnings = child.communicate(pickle.dumps(job))
+        reason, warnings = child.communicate(pickle.dumps(inputs))
         for line in warnings.decode(errors="replace").splitlines():
             logger.warning("%s", line)
         if child.returncode < 0:
             raise MappingError(
                 f"the build was ended by {signal.strsignal(-child.returncode)}, perhaps for want "
-                "of memory; run `mapnav map` on the journal on a larger machine"
+                f"of memory; on a larger machine, run `{inputs.command()}`"
             )
         if child.returncode:
             raise MappingError(reason.decode(errors="replace") or "the build crashed; see the log")
@@ -76,7 +102,7 @@ class Builder:
 
 
 def serve(parent: int) -> None:
-    """Be the child: take a job from stdin; put warnings on stderr, and a failure on stdout."""
+    """Be the child: take the inputs from stdin; put warnings on stderr, and a failure on stdout."""
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, signal.SIGKILL)
     if os.getppid() != parent:  # it died before that took effect
@@ -89,19 +115,31 @@ def serve(parent: int) -> None:
         sys.exit(1)
 
 
-def _run(job: Job) -> None:
+def _run(inputs: BuildInputs) -> None:
     from mapnav_ros.io.floor_plan_file import load_floor_plan
-    from mapnav_ros.io.journal.reader import open_journal
-    from mapnav_ros.io.map_file import load_map, save_map
     from mapnav_ros.pipeline.teach import teach
-    from mapnav_ros.pipeline.threads import limit_threads
 
-    limit_threads(job.runtime.threads)
-    source = open_journal(job.journal)
-    base = load_map(job.base) if job.base else None
-    floor_plan = load_floor_plan(job.floor_plan) if job.floor_plan else None
-    settings = job.settings
-    if job.loops_if_odometry:
-        settings = replace(settings, close_loops=source.from_odometry)
-    landmarks = teach([source], settings, job.features, job.runtime, floor_plan, base)
-    save_map(replace(landmarks, frame_id=job.frame_id or landmarks.frame_id), job.output)
+    limit_threads(inputs.runtime.threads)
+    source = open_journal(inputs.journal)
+    base = load_map(inputs.base) if inputs.base else None
+    floor_plan = load_floor_plan(inputs.floor_plan) if inputs.floor_plan else None
+    settings = inputs.settings_for(source)
+    site = teach([source], settings, inputs.features, inputs.runtime, floor_plan, base)
+    frame_id = inputs.frame.global_frame_id or site.frame_id
+    save_map(replace(site, frame_id=frame_id), inputs.output, inputs.saving)
+
+
+def _flags(group: Settings) -> Iterator[str]:
+    """Yield the words that give each setting which is not at its default."""
+    for name, setting in group.described().items():
+        value = getattr(group, name)
+        if value == setting.default:
+            continue
+        if name == "model_folder" or (name == "model" and Path(value).is_file()):
+            value = Path(value).expanduser().absolute()
+        if isinstance(value, bool):
+            yield setting.flag(name)
+        elif str(value).startswith("-"):
+            yield f"{setting.flag(name)}={value}"
+        else:
+            yield from (setting.flag(name), str(value))

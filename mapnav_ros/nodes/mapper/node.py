@@ -2,7 +2,6 @@
 
 import logging
 import math
-import os
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -20,7 +19,7 @@ from mapnav_ros.nodes.common.base import BaseNode
 from mapnav_ros.nodes.common.health import Health, RateMonitor
 from mapnav_ros.nodes.common.messages import byte_array
 from mapnav_ros.nodes.common.parameters import path_of
-from mapnav_ros.nodes.mapper.build import Builder, Job
+from mapnav_ros.nodes.mapper.build import BuildInputs, BuildProcess
 from mapnav_ros.nodes.mapper.markers import map_markers
 from mapnav_ros.nodes.mapper.recorder import Recorder
 from mapnav_ros.nodes.mapper.repeats import RepeatWatch
@@ -33,6 +32,7 @@ from mapnav_ros.settings.nodes import (
     FrameSettings,
     MapPathSettings,
 )
+from mapnav_ros.settings.saving import SaveSettings
 
 WATCH_PERIOD = 0.1  # s
 # A request may overtake the last images. Wait for a gap in them, but not for long.
@@ -41,7 +41,7 @@ LAST_POSE_WAIT = 3.0  # s that images wait for poses after the camera stops, if 
 CLOSE_LOOPS = replace(
     MapSettings.described()["close_loops"],
     default=True,
-    meaning="Find revisits by sight and correct the drift. Unless set, only if poses are Odometry.",
+    meaning="Correct drift where a place is seen again. Unless it is set, on only for Odometry.",
 )
 
 logger = logging.getLogger(__name__)
@@ -60,16 +60,17 @@ class MapperNode(BaseNode):
         self.settings.declare(BuildSettings, changeable=True)
         self.settings.declare(MapSettings, changeable=True, close_loops=CLOSE_LOOPS)
         self.settings.declare(FeatureSettings, changeable=True)
+        self.settings.declare(SaveSettings, changeable=True)
         self._session = Session(self._map_path)
         self._recorder = Recorder(self, self._session.journal)
         self._repeats = RepeatWatch(self)
-        self._builder, self._worker = Builder(), self.worker()
+        self._builder, self._worker = BuildProcess(), self.worker()
         self._requests: list[Future] = []
         self._asked = RateMonitor()
         self._building = False
         self._tried = 0  # frames in the journal at the last build
         self._failure = ""
-        self._landmarks, self._seconds = 0, math.nan
+        self._count, self._seconds = 0, math.nan  # landmarks and time of the last build
 
         self._maps = self.create_publisher(UInt8MultiArray, topics.MAP, topics.LATCHED)
         self._markers = self.create_publisher(MarkerArray, topics.MARKERS, topics.LATCHED)
@@ -80,7 +81,7 @@ class MapperNode(BaseNode):
         health.values |= {
             "state": self._state,
             "frames mapped": self._session.mapped,
-            "landmarks": self._landmarks,
+            "landmarks": self._count,
             "last build (s)": self._seconds,
         }
         if self._failure:
@@ -96,7 +97,7 @@ class MapperNode(BaseNode):
     def close(self) -> None:
         self._builder.stop()
         self._recorder.close()
-        self._session.close(repeating=self._repeating)
+        self._session.close(self._inputs(), repeating=self._repeating)
 
     @property
     def _repeating(self) -> bool:
@@ -136,9 +137,11 @@ class MapperNode(BaseNode):
     async def _build_and_answer(self) -> None:
         requests, self._requests = self._requests, []
         try:
-            job = await self._job()
-            outcome = True, await self._build(job)
-            if self._requests and await self._job() == job:  # asked for during this very build
+            await self._recorder.drain()
+            inputs = self._inputs()
+            outcome = True, await self._build(inputs)
+            await self._recorder.drain()
+            if self._inputs() == inputs:  # then those who asked meanwhile have their map too
                 requests, self._requests = requests + self._requests, []
             self._failure = ""
             logger.info("%s", outcome[1])
@@ -152,40 +155,37 @@ class MapperNode(BaseNode):
         for request in requests:
             request.set_result(outcome)
 
-    async def _job(self) -> Job:
-        await self._recorder.drain()
+    def _inputs(self) -> BuildInputs:
         build = self.settings[BuildSettings]
-        return Job(
+        return BuildInputs(
             journal=self._session.journal.path,
             frames=self._session.journal.count,
             output=self._map_path,
             base=path_of(build.extend),
             floor_plan=path_of(build.floor_plan),
-            frame_id=self.settings[FrameSettings].global_frame_id,
             settings=self.settings[MapSettings],
             loops_if_odometry="close_loops" not in self.settings.given,
+            frame=self.settings[FrameSettings],
             features=self.settings[FeatureSettings],
             runtime=self.settings[RuntimeSettings],
+            saving=self.settings[SaveSettings],
         )
 
-    async def _build(self, job: Job) -> str:
+    async def _build(self, inputs: BuildInputs) -> str:
         """Save and publish the map, and say what it holds."""
-        self._tried, start = job.frames, time.monotonic()
-        self._repeats.restart(job.frames)
-        if not job.frames:
+        self._tried, start = inputs.frames, time.monotonic()
+        self._repeats.restart(inputs.frames)
+        if not inputs.frames:
             raise MappingError(f"no frame has been kept yet: {self._recorder.why_empty()}")
-        logger.info("building a map of %d frames", job.frames)
-        self._landmarks, message, markers = await self._worker.run(self._make, job)
+        logger.info("building a map of %d frames", inputs.frames)
+        self._count, message, markers = await self._worker.run(self._make, inputs)
         self._maps.publish(message)
         self._markers.publish(markers)
-        self._session.mapped, self._seconds = job.frames, time.monotonic() - start
-        return f"saved {job.output}: {self._landmarks} landmarks from {job.frames} frames"
+        self._session.mapped, self._seconds = inputs.frames, time.monotonic() - start
+        return f"saved {inputs.output}: {self._count} landmarks from {inputs.frames} frames"
 
-    def _make(self, job: Job) -> tuple[int, UInt8MultiArray, MarkerArray]:
-        if job.base and os.path.realpath(job.base) == os.path.realpath(job.output):
-            job = replace(job, base=self._session.original_of(job.base))
-        self._builder.build(job)
-        data = read_map_bytes(job.output)
-        landmarks = decode_map(data)
-        markers = map_markers(landmarks, landmarks.frame_id)
-        return len(landmarks), UInt8MultiArray(data=byte_array(data)), markers
+    def _make(self, inputs: BuildInputs) -> tuple[int, UInt8MultiArray, MarkerArray]:
+        self._builder.build(self._session.keep_original(inputs))
+        message = UInt8MultiArray(data=byte_array(read_map_bytes(inputs.output)))
+        site = decode_map(message.data)
+        return len(site), message, map_markers(site, site.frame_id)

@@ -2,13 +2,15 @@
 
 import itertools
 import logging
-import shlex
+import os
+from dataclasses import replace
 from pathlib import Path
 
 from mapnav_ros.errors import MapFileError
 from mapnav_ros.io.atomic import write_atomically
 from mapnav_ros.io.journal.writer import Journal
 from mapnav_ros.io.map_file import read_map_bytes
+from mapnav_ros.nodes.mapper.build import BuildInputs
 
 logger = logging.getLogger(__name__)
 
@@ -33,26 +35,24 @@ class Session:
         else:
             self._base.unlink(missing_ok=True)
 
-    def original_of(self, map_path: Path) -> Path:
-        """Return a copy of the map from before this session, so that no build extends its own."""
-        if not self._base.exists():
+    def keep_original(self, inputs: BuildInputs) -> BuildInputs:
+        """Set aside a map that is about to be extended in place. Raises MapFileError."""
+        if _is_in_place(inputs) and not self._base.exists():
             try:
-                write_atomically(self._base, read_map_bytes(map_path))
+                write_atomically(self._base, read_map_bytes(inputs.output))
             except OSError as error:
                 raise MapFileError(f"cannot write {self._base}: {error.strerror}") from None
-        return self._base
+        return self._from_original(inputs)
 
-    def close(self, repeating: bool) -> None:
+    def close(self, inputs: BuildInputs, repeating: bool) -> None:
         """Put the journal aside, unless it has unmapped frames that are not a mere repeat."""
         path, count = self.journal.path, self.journal.count
         try:
             if count > self.mapped and not repeating:
                 logger.warning(
-                    "%d frames are not in a map yet. Start this node again, or run: "
-                    "mapnav map %s -o %s",
+                    "%d frames are not in a map yet. Start this node again, or run: %s",
                     count - self.mapped,
-                    shlex.quote(str(path)),
-                    shlex.quote(str(path.with_suffix(""))),
+                    self._from_original(inputs).command(),
                 )
             elif count:
                 names = (path.with_suffix(f".{number}.journal") for number in itertools.count(1))
@@ -64,3 +64,13 @@ class Session:
         except OSError as error:
             logger.warning("cannot put %s aside: %s", path, error.strerror)
         self.journal.close()
+
+    def _from_original(self, inputs: BuildInputs) -> BuildInputs:
+        """Extend the map from before this session, so that no build adds the drive twice."""
+        set_aside = _is_in_place(inputs) and self._base.exists()
+        return replace(inputs, base=self._base) if set_aside else inputs
+
+
+def _is_in_place(inputs: BuildInputs) -> bool:
+    base = inputs.base
+    return base is not None and os.path.realpath(base) == os.path.realpath(inputs.output)
