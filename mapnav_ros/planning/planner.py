@@ -11,7 +11,7 @@ import numpy as np
 from mapnav_ros.arrays import Floats, Ints
 from mapnav_ros.errors import PlanningError
 from mapnav_ros.landmark_map import LandmarkMap
-from mapnav_ros.planning.access import TOUCHING, Access
+from mapnav_ros.planning.route_index import TOUCHING, Access
 from mapnav_ros.planning.curves import FINEST_STEP, Spots
 from mapnav_ros.planning.path import Leg, Plan, trace
 from mapnav_ros.planning.search import Search
