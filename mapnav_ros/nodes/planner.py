@@ -79,10 +79,10 @@ class PlannerNode(BaseNode):
             health.warn(f"the last request failed: {self._failure}")
         self._maps.report(health)
 
-    def _prepare(self, landmarks: LandmarkMap) -> LoadedMap:
-        frame = self.frame_of(landmarks)
-        planner = Planner(landmarks, self.settings[PlannerSettings])
-        return LoadedMap(frame, planner, map_markers(landmarks, frame))
+    def _prepare(self, site: LandmarkMap) -> LoadedMap:
+        frame = self.frame_of(site)
+        planner = Planner(site, self.settings[PlannerSettings])
+        return LoadedMap(frame, planner, map_markers(site, frame))
 
     def _adopt(self, loaded: LoadedMap) -> None:
         self._loaded = loaded

@@ -13,30 +13,30 @@ from mapnav_ros.pose import travelled
 FINEST_STEP = 0.02  # m between a path's poses; a shorter step's direction is noise
 
 
-class Spots(NamedTuple):
+class Projections(NamedTuple):
     """One point on each of n edges."""
 
     edges: Ints  # (n,)
     fractions: Floats  # (n,) of the way from the edge's first end to its second
     poses: Floats  # (n, 3) with the heading that was taught there
 
-    def at(self, chosen: Ints | Bools) -> Spots:
+    def at(self, chosen: Ints | Bools) -> Projections:
         """Return some of them."""
-        return Spots(self.edges[chosen], self.fractions[chosen], self.poses[chosen])
+        return Projections(self.edges[chosen], self.fractions[chosen], self.poses[chosen])
 
 
-def runs(starts: Ints, counts: Ints, strides: Ints | int = 1) -> Ints:
-    """Return start, start + stride, ... for each run, end to end."""
+def ranges(starts: Ints, counts: Ints, strides: Ints | int = 1) -> Ints:
+    """Return start, start + stride, ... for each range, end to end."""
     within = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
     return np.repeat(starts, counts) + within * (
         strides if isinstance(strides, int) else np.repeat(strides, counts)
     )
 
 
-def project(edges: Edges, chosen: Ints, point: Floats) -> Spots:
+def project(edges: Edges, chosen: Ints, point: Floats) -> Projections:
     """Return the point nearest to `point` (2,) on each chosen edge."""
     counts = edges.offsets[chosen + 1] - edges.offsets[chosen] - 1
-    rows, firsts = runs(edges.offsets[chosen], counts), np.cumsum(counts) - counts
+    rows, firsts = ranges(edges.offsets[chosen], counts), np.cumsum(counts) - counts
     tails = edges.curves[rows, :2]
     steps = edges.curves[rows + 1, :2] - tails
     lengths = np.hypot(*steps.T)
@@ -50,10 +50,10 @@ def project(edges: Edges, chosen: Ints, point: Floats) -> Spots:
     along = before[best] - before[firsts] + shares[best] * lengths[best]
     fractions = along / np.maximum(np.add.reduceat(lengths, firsts), 1e-12)
     headings = edges.curves[rows[best] + (shares[best] > 0.5), 2]
-    return Spots(chosen, fractions.clip(0, 1), np.column_stack([feet[best], headings]))
+    return Projections(chosen, fractions.clip(0, 1), np.column_stack([feet[best], headings]))
 
 
-def stretch(edges: Edges, edge: int, start: float, stop: float) -> Floats:
+def sub_curve(edges: Edges, edge: int, start: float, stop: float) -> Floats:
     """Return the points (k, 2) of an edge from one fraction of its length to another."""
     points = edges.curve(edge)[:, :2]
     along = travelled(points)
@@ -63,10 +63,10 @@ def stretch(edges: Edges, edge: int, start: float, stop: float) -> Floats:
     return part if start <= stop else part[::-1]
 
 
-def whole(edges: Edges, chosen: Ints, backwards: Bools) -> Floats:
+def joined_curves(edges: Edges, chosen: Ints, backwards: Bools) -> Floats:
     """Return the points (k, 2) of consecutive edges, each without the one that it starts at."""
     first, last = edges.offsets[chosen], edges.offsets[chosen + 1] - 1
-    rows = runs(np.where(backwards, last - 1, first + 1), last - first, 1 - 2 * backwards)
+    rows = ranges(np.where(backwards, last - 1, first + 1), last - first, 1 - 2 * backwards)
     return edges.curves.take(rows, axis=0)[:, :2]
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from mapnav_ros.arrays import Bools, Floats, Ints
 from mapnav_ros.landmark_map import Edges, LandmarkMap
-from mapnav_ros.planning.curves import FINEST_STEP, stretch, whole, with_headings
+from mapnav_ros.planning.curves import FINEST_STEP, joined_curves, sub_curve, with_headings
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,22 +35,26 @@ class Leg(NamedTuple):
 
 
 def trace(
-    landmarks: LandmarkMap, first: Leg, way: Ints, steps: Ints, backwards: Bools, last: Leg
+    site: LandmarkMap, first: Leg, via: Ints, steps: Ints, backwards: Bools, last: Leg
 ) -> Plan:
-    """Follow the `first` leg, the edges `steps` between the landmarks `way`, and the `last`."""
-    edges = landmarks.edges
-    points = [stretch(edges, *first), whole(edges, steps, backwards), stretch(edges, *last)]
+    """Follow the `first` leg, the edges `steps` between the landmarks `via`, and the `last`."""
+    edges = site.edges
+    points = [
+        sub_curve(edges, *first),
+        joined_curves(edges, steps, backwards),
+        sub_curve(edges, *last),
+    ]
     taken = np.append(steps, [first.edge, last.edge])
     backwards = np.append(backwards, [first.stop < first.start, last.stop < last.start])
     metres = np.append(edges.lengths[steps], [first.metres(edges), last.metres(edges)])
     unseen = ~edges.seen[taken, backwards.astype(int)] & (metres > FINEST_STEP)
 
-    setting_out = _landmark_at(edges, first.edge, first.start)
-    passed = np.concatenate([setting_out, way, _landmark_at(edges, last.edge, last.stop)])
+    departure = _landmark_at(edges, first.edge, first.start)
+    passed = np.concatenate([departure, via, _landmark_at(edges, last.edge, last.stop)])
     passed = passed[np.diff(passed, prepend=-1) != 0]
     if not len(passed):
         passed = edges.ends[last.edge, [round(last.stop)]]
-    poses = with_headings(np.vstack(points), landmarks.poses[passed[-1], 2])
+    poses = with_headings(np.vstack(points), site.poses[passed[-1], 2])
     return Plan(float(metres.sum()), passed, poses, float(metres[unseen].sum()))
 
 

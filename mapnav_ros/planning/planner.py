@@ -11,10 +11,10 @@ import numpy as np
 from mapnav_ros.arrays import Floats, Ints
 from mapnav_ros.errors import PlanningError
 from mapnav_ros.landmark_map import LandmarkMap
-from mapnav_ros.planning.route_index import TOUCHING, Access
-from mapnav_ros.planning.curves import FINEST_STEP, Spots
+from mapnav_ros.planning.curves import FINEST_STEP, Projections
 from mapnav_ros.planning.path import Leg, Plan, trace
-from mapnav_ros.planning.search import Search
+from mapnav_ros.planning.route_index import TOUCHING, RouteIndex
+from mapnav_ros.planning.search import GraphSearch
 from mapnav_ros.pose import Pose
 from mapnav_ros.settings.planning import PlannerSettings
 
@@ -27,10 +27,10 @@ LINK_COST = 1.01  # settles a tie in favour of the edge that was driven
 SIDESTEP_COST = 0.9  # of a metre: setting out on the pass beside beats crossing over to it
 
 
-class Ways(NamedTuple):
+class Candidates(NamedTuple):
     """The places where a path may begin, or end, and what choosing each one costs."""
 
-    spots: Spots
+    feet: Projections  # the nearest point on each of some edges
     costs: Floats
 
 
@@ -40,23 +40,23 @@ class Planner:
     def __init__(
         self, landmarks: LandmarkMap, settings: PlannerSettings = PlannerSettings()
     ) -> None:
-        self._map, self._edges, self._settings = landmarks, landmarks.edges, settings
+        self._site, self._edges, self._settings = landmarks, landmarks.edges, settings
         self._max_offset = settings.max_offset or OFFSET_IN_ALPHAS * landmarks.alpha
         self._rates = cost_rates(landmarks, settings)
         lengths = self._edges.lengths[:, None]
-        self._search = Search(len(landmarks), self._edges.ends, _cost(lengths, self._rates))
-        self._access = Access(landmarks)
+        self._search = GraphSearch(len(landmarks), self._edges.ends, _cost(lengths, self._rates))
+        self._index = RouteIndex(landmarks)
         self._small = SMALL_SHARE * float(np.ptp(landmarks.positions, axis=0).max())
 
     def plan(self, start: Pose, goal: Pose) -> Plan:
         """Return the path, with a warning if it runs against the route. Raises PlanningError."""
-        entries, exits = self._ways(start, "start"), self._ways(goal, "goal")
+        entries, exits = self._candidates(start, "start"), self._candidates(goal, "goal")
         if start.distance_to(goal) < FINEST_STEP / 2:
             return Plan(0.0, self._nearest_landmark(goal), np.array([goal], float), 0.0)
         if entries is None or exits is None:
             return self._without_edges(start, goal)
         # A short trip on a large map need not search all of it.
-        nearby = LIKELY_DETOUR * (start.distance_to(goal) + self._map.alpha)
+        nearby = LIKELY_DETOUR * (start.distance_to(goal) + self._site.alpha)
         plan = self._cheapest(entries, exits, nearby) if nearby < self._small else None
         plan = plan or self._cheapest(entries, exits, math.inf)
         if plan is None:
@@ -70,12 +70,12 @@ class Planner:
             )
         return plan
 
-    def _ways(self, pose: Pose, role: str) -> Ways | None:
+    def _candidates(self, pose: Pose, role: str) -> Candidates | None:
         """Return where the path may meet the route; None at a landmark that has no edge."""
         if not (math.isfinite(pose.x) and math.isfinite(pose.y)):
             raise PlanningError(f"the {role} is not a finite position; give it in metres")
         point = np.array(pose[:2], float)
-        offset, nearest = self._access.nearest(point, self._max_offset)
+        offset, nearest = self._index.nearest(point, self._max_offset)
         if offset > self._max_offset:
             raise PlanningError(
                 f"the {role} ({pose.x:.8g}, {pose.y:.8g}) is {offset:.4g} m off the map, over the "
@@ -84,40 +84,44 @@ class Planner:
             )
         if nearest is None:
             return None
-        spots, ahead, aside = self._access.alternatives(nearest)
+        feet, ahead, aside = self._index.alternatives(nearest)
         # Starting further along must never be cheaper than going there.
-        return Ways(spots, 2 * self._settings.against_cost * ahead + SIDESTEP_COST * aside)
+        return Candidates(feet, 2 * self._settings.against_cost * ahead + SIDESTEP_COST * aside)
 
-    def _cheapest(self, entries: Ways, exits: Ways, limit: float) -> Plan | None:
+    def _cheapest(self, entries: Candidates, exits: Candidates, limit: float) -> Plan | None:
         ends = self._edges.ends
         to_ends = self._costs_at_ends(entries, leaving=True)
         from_ends = self._costs_at_ends(exits, leaving=False)
-        first_ends, last_ends = ends[entries.spots.edges], ends[exits.spots.edges]
-        cost, way = self._search.cheapest(
+        first_ends, last_ends = ends[entries.feet.edges], ends[exits.feet.edges]
+        cost, via = self._search.cheapest(
             first_ends.ravel(), to_ends.ravel(), last_ends.ravel(), from_ends.ravel(), limit
         )
         direct_cost, direct = self._within_one_edge(entries, exits)
         if min(cost, direct_cost) >= limit:
             return None
         if direct_cost <= cost:
-            first, way, last = direct, way[:0], direct._replace(start=direct.stop)
+            first, via, last = direct, via[:0], direct._replace(start=direct.stop)
         else:
-            first = _leg_to_end(entries.spots, np.where(first_ends == way[0], to_ends, np.inf))
-            last = _leg_to_end(exits.spots, np.where(last_ends == way[-1], from_ends, np.inf))
+            first = _leg_to_end(entries.feet, np.where(first_ends == via[0], to_ends, np.inf))
+            last = _leg_to_end(exits.feet, np.where(last_ends == via[-1], from_ends, np.inf))
             last = Leg(last.edge, last.stop, last.start)
-        return trace(self._map, first, way, *self._search.edges_along(way), last)
+        return trace(self._site, first, via, *self._search.edges_along(via), last)
 
-    def _costs_at_ends(self, ways: Ways, leaving: bool) -> Floats:
-        """Return the cost (n, 2) between each spot and the two ends of its edge."""
-        edges, fractions, _ = ways.spots
+    def _costs_at_ends(self, candidates: Candidates, leaving: bool) -> Floats:
+        """Return the cost (n, 2) between each candidate and the two ends of its edge."""
+        edges, fractions, _ = candidates.feet
         metres = np.abs(fractions[:, None] - (0, 1)) * self._edges.lengths[edges, None]
         rates = self._rates[edges, ::-1] if leaving else self._rates[edges]
-        return ways.costs[:, None] + _cost(metres, rates)
+        return candidates.costs[:, None] + _cost(metres, rates)
 
-    def _within_one_edge(self, entries: Ways, exits: Ways) -> tuple[float, Leg]:
+    def _within_one_edge(self, entries: Candidates, exits: Candidates) -> tuple[float, Leg]:
         best = math.inf, Leg(0, 0.0, 0.0)
-        for i, j in np.argwhere(entries.spots.edges[:, None] == exits.spots.edges):
-            leg = Leg(entries.spots.edges[i], entries.spots.fractions[i], exits.spots.fractions[j])
+        for i, j in np.argwhere(entries.feet.edges[:, None] == exits.feet.edges):
+            leg = Leg(
+                entries.feet.edges[i],
+                entries.feet.fractions[i],
+                exits.feet.fractions[j],
+            )
             rate = self._rates[leg.edge, int(leg.stop < leg.start)]
             cost = entries.costs[i] + float(_cost(leg.metres(self._edges), rate)) + exits.costs[j]
             best = min(best, (cost, leg))
@@ -127,10 +131,10 @@ class Planner:
         here, there = self._nearest_landmark(start), self._nearest_landmark(goal)
         if here[0] != there[0]:
             raise self._unreachable()
-        return Plan(0.0, there, self._map.poses[there], 0.0)
+        return Plan(0.0, there, self._site.poses[there], 0.0)
 
     def _nearest_landmark(self, pose: Pose) -> Ints:
-        return np.array([self._access.nearest_landmark(np.array(pose[:2], float))[1]])
+        return np.array([self._index.nearest_landmark(np.array(pose[:2], float))[1]])
 
     def _unreachable(self) -> PlanningError:
         if self._settings.refuse_against:
@@ -144,10 +148,10 @@ class Planner:
         )
 
 
-def cost_rates(landmarks: LandmarkMap, settings: PlannerSettings) -> Floats:
+def cost_rates(site: LandmarkMap, settings: PlannerSettings) -> Floats:
     """Return the cost (e, 2) of a metre from each edge's first end to its second, and back."""
     against = math.inf if settings.refuse_against else settings.against_cost
-    edges = landmarks.edges
+    edges = site.edges
     return np.where(edges.seen, 1.0, against) * np.where(edges.driven, 1.0, LINK_COST)[:, None]
 
 
@@ -156,7 +160,7 @@ def _cost(metres: Floats, rates: Floats) -> Floats:
     return metres * np.where(metres > FINEST_STEP, rates, 1.0)
 
 
-def _leg_to_end(spots: Spots, costs: Floats) -> Leg:
-    """Return the cheapest leg from a spot to an end of its edge, given their costs (n, 2)."""
-    spot, end = divmod(int(costs.argmin()), 2)
-    return Leg(int(spots.edges[spot]), float(spots.fractions[spot]), float(end))
+def _leg_to_end(feet: Projections, costs: Floats) -> Leg:
+    """Return the cheapest leg from a point to an end of its edge, given their costs (n, 2)."""
+    foot, end = divmod(int(costs.argmin()), 2)
+    return Leg(int(feet.edges[foot]), float(feet.fractions[foot]), float(end))

@@ -2,7 +2,7 @@
 
 It joins at the nearest point. But several edges can cover that ground: a pass the other way, a
 link, a branch about to fork. Any of them will do, or a path would double back to change over.
-Being close is not enough, since a thin wall may lie between: the graph must vouch for it.
+Being close is not enough, since a thin wall may lie between: the graph must join them nearby.
 """
 
 from __future__ import annotations
@@ -12,7 +12,7 @@ from scipy.spatial import cKDTree
 
 from mapnav_ros.arrays import Bools, Floats, Ints
 from mapnav_ros.landmark_map import LandmarkMap
-from mapnav_ros.planning.curves import Spots, project, runs
+from mapnav_ros.planning.curves import Projections, project, ranges
 
 TOUCHING = 0.05  # m: no wall fits between passes this close
 BESIDE = 0.1  # of alpha: how far apart the branches of a fork still are one
@@ -21,19 +21,19 @@ HOPS = 3  # from an edge to the farthest one that can cover the same ground
 PARALLEL = 0.7  # cosine
 
 
-class Access:
-    """The ground of one map, indexed."""
+class RouteIndex:
+    """A spatial index of the edges of one map."""
 
-    def __init__(self, landmarks: LandmarkMap) -> None:
-        self._edges, self._alpha = landmarks.edges, landmarks.alpha
-        self._tree = cKDTree(landmarks.positions, balanced_tree=False)
-        ends, driven = landmarks.edges.ends, landmarks.edges.driven
+    def __init__(self, site: LandmarkMap) -> None:
+        self._edges, self._alpha = site.edges, site.alpha
+        self._tree = cKDTree(site.positions, balanced_tree=False)
+        ends, driven = site.edges.ends, site.edges.driven
         self._incident = np.argsort(ends.ravel(), kind="stable") // 2
-        self._degrees = np.bincount(ends.ravel(), minlength=len(landmarks))
+        self._degrees = np.bincount(ends.ravel(), minlength=len(site))
         self._firsts = np.cumsum(self._degrees) - self._degrees
-        self._half_edge = float(landmarks.edges.lengths.max(initial=0)) / 2 + TOUCHING
+        self._half_edge = float(site.edges.lengths.max(initial=0)) / 2 + TOUCHING
         # A link starts at a landmark that stands on another pass's ground.
-        stands_on_other = np.bincount(ends[~driven, 0], minlength=len(landmarks)) > 0
+        stands_on_other = np.bincount(ends[~driven, 0], minlength=len(site)) > 0
         self._shared = driven & stands_on_other[ends].all(axis=1)
 
     def nearest_landmark(self, point: Floats) -> tuple[float, int]:
@@ -41,7 +41,7 @@ class Access:
         distance, landmark = self._tree.query(point)
         return float(distance), int(landmark)
 
-    def nearest(self, point: Floats, limit: float) -> tuple[float, Spots | None]:
+    def nearest(self, point: Floats, limit: float) -> tuple[float, Projections | None]:
         """Return the distance to the route, and its nearest point.
 
         There is no point if a landmark without edges is nearer, or all is far beyond `limit`.
@@ -53,36 +53,36 @@ class Access:
         edges = self._touching(np.array(landmarks, int))
         if not len(edges):
             return distance, None
-        spots = project(self._edges, edges, point)
-        away = np.hypot(*(spots.poses[:, :2] - point).T)
+        feet = project(self._edges, edges, point)
+        away = np.hypot(*(feet.poses[:, :2] - point).T)
         if away.min() > distance + TOUCHING:
             return distance, None
         best = np.argsort(away + TOUCHING * ~self._edges.driven[edges])[:1]
-        return float(away.min()), spots.at(best)
+        return float(away.min()), feet.at(best)
 
-    def alternatives(self, nearest: Spots) -> tuple[Spots, Floats, Floats]:
-        """Return the spots that are the same place, and how far ahead and aside each lies."""
+    def alternatives(self, nearest: Projections) -> tuple[Projections, Floats, Floats]:
+        """Return the projections that are the same place, and how far ahead and aside each lies."""
         x, y, heading = nearest.poses[0]
         own_ends = self._edges.ends[nearest.edges[0]]
         around = nearest.edges
         for _ in range(HOPS):
             around = self._touching(self._edges.ends[around].ravel())
-        spots = project(self._edges, around, nearest.poses[0, :2])
-        east, north = spots.poses[:, 0] - x, spots.poses[:, 1] - y
+        feet = project(self._edges, around, nearest.poses[0, :2])
+        east, north = feet.poses[:, 0] - x, feet.poses[:, 1] - y
         ahead = np.abs(east * np.cos(heading) + north * np.sin(heading))
         aside = np.abs(north * np.cos(heading) - east * np.sin(heading))
-        gap, agreement = np.hypot(east, north), np.cos(spots.poses[:, 2] - heading)
+        gap, agreement = np.hypot(east, north), np.cos(feet.poses[:, 2] - heading)
 
         adjoining = (self._edges.ends[around, :, None] == own_ends).any(axis=(1, 2))
         forks = adjoining & (agreement > PARALLEL) & (gap <= BESIDE * self._alpha)
         lanes = (agreement < -PARALLEL) & (ahead <= BESIDE * self._alpha)
         lanes &= (aside <= LANE * self._alpha) & self._sharing(int(nearest.edges[0]), around)
         same = (gap <= TOUCHING) | forks | lanes
-        return spots.at(same), ahead[same], aside[same]
+        return feet.at(same), ahead[same], aside[same]
 
     def _sharing(self, edge: int, others: Ints) -> Bools:
         """Whether each other edge, or this one, lies on another pass's ground from end to end."""
         return self._edges.driven[others] & (self._shared[others] | self._shared[edge])
 
     def _touching(self, landmarks: Ints) -> Ints:
-        return np.unique(self._incident[runs(self._firsts[landmarks], self._degrees[landmarks])])
+        return np.unique(self._incident[ranges(self._firsts[landmarks], self._degrees[landmarks])])

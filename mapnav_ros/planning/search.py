@@ -14,7 +14,7 @@ LEAST_COST = 1e-9  # scipy may take a cost of zero for no edge
 ENTRIES = 64  # the most landmarks that one search can set out from
 
 
-class Search:
+class GraphSearch:
     """The graph in scipy's form, with one more vertex, which stands for the start."""
 
     def __init__(self, count: int, ends: Ints, costs: Floats) -> None:
@@ -56,11 +56,11 @@ class Search:
         totals = costs[exits] + exit_costs
         if not totals.min() < limit:
             return np.inf, np.empty(0, int)
-        way, landmark, before = [], int(exits[totals.argmin()]), memoryview(previous)
+        path, landmark, before = [], int(exits[totals.argmin()]), memoryview(previous)
         while landmark != self._count:
-            way.append(landmark)
+            path.append(landmark)
             landmark = before[landmark]
-        return float(totals.min()), np.array(way[::-1])
+        return float(totals.min()), np.array(path[::-1])
 
     def edges_along(self, landmarks: Ints) -> tuple[Ints, Bools]:
         """Return the edge of each step, and whether it is taken from second end to first."""

@@ -18,8 +18,8 @@ LINE = chain((0, 0), (10, 0), (20, 0), (30, 0))
 SQUARE = chain((0, 0), (10, 0), (10, 10), (0, 10), closed=True)
 
 
-def plan(landmarks, start, goal, **settings):
-    return Planner(landmarks, PlannerSettings(**settings)).plan(Pose(*start), Pose(*goal))
+def plan(site, start, goal, **settings):
+    return Planner(site, PlannerSettings(**settings)).plan(Pose(*start), Pose(*goal))
 
 
 def test_a_path_joins_and_leaves_the_route_mid_edge():

@@ -16,13 +16,13 @@ def planner_of(*routes, **options):
 
 @pytest.mark.parametrize("lane", [0.0, 0.25])
 def test_out_and_back_is_planned_on_the_pass_that_faces_the_right_way(lane):
-    landmarks = taught([(0, 0), (40, 0), (40, lane), (0, lane)])
-    planner = Planner(landmarks, PlannerSettings(refuse_against=True))
+    site = taught([(0, 0), (40, 0), (40, lane), (0, lane)])
+    planner = Planner(site, PlannerSettings(refuse_against=True))
     random = np.random.default_rng(0)
     for start, goal in random.uniform((0, -0.2), (37, 0.5), (60, 2, 2)):
         path = planner.plan(Pose(*start), Pose(*goal))
         assert path.length == pytest.approx(abs(goal[0] - start[0]), abs=0.1)
-        facing = np.cos(landmarks.poses[path.landmarks, 2])
+        facing = np.cos(site.poses[path.landmarks, 2])
         assert (facing * np.sign(goal[0] - start[0]) > 0).all()
 
 
