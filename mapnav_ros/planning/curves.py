@@ -54,20 +54,39 @@ def project(edges: Edges, chosen: Ints, point: Floats) -> Projections:
 
 
 def sub_curve(edges: Edges, edge: int, start: float, stop: float) -> Floats:
-    """Return the points (k, 2) of an edge from one fraction of its length to another."""
-    points = edges.curve(edge)[:, :2]
-    along = travelled(points)
+    """Return the poses (k, 3) of an edge from one fraction of its length to another."""
+    poses = unwrapped(edges.curve(edge))
+    along = travelled(poses)
     low, high = sorted((start * along[-1], stop * along[-1]))
-    cuts = np.column_stack([np.interp((low, high), along, axis) for axis in points.T])
-    part = np.vstack([cuts[0], points[(low < along) & (along < high)], cuts[1]])
+    cuts = interpolate(poses, along, np.array([low, high]))
+    part = np.vstack([cuts[0], poses[(low < along) & (along <= high)], cuts[1]])
     return part if start <= stop else part[::-1]
 
 
 def joined_curves(edges: Edges, chosen: Ints, backwards: Bools) -> Floats:
-    """Return the points (k, 2) of consecutive edges, each without the one that it starts at."""
+    """Return the poses (k, 3) of consecutive edges, each without the one that it starts at."""
     first, last = edges.offsets[chosen], edges.offsets[chosen + 1] - 1
     rows = ranges(np.where(backwards, last - 1, first + 1), last - first, 1 - 2 * backwards)
-    return edges.curves.take(rows, axis=0)[:, :2]
+    return edges.curves.take(rows, axis=0)
+
+
+def unwrapped(poses: Floats) -> Floats:
+    """Return poses (k, 3) whose heading turns the short way from each to the next."""
+    return np.column_stack([poses[:, :2], np.unwrap(poses[:, 2])])
+
+
+def interpolate(rows: Floats, along: Floats, at: Floats) -> Floats:
+    """Return `rows` (k, n), which lie `along` a curve, interpolated `at` other distances."""
+    return np.column_stack([np.interp(at, along, column) for column in rows.T])
+
+
+def densify(poses: Floats, spacing: float) -> Floats:
+    """Add poses between those (k, 3) of a path, so that none is over `spacing` from the next."""
+    steps = np.diff(poses, axis=0) * (1, 1, 0)
+    counts = np.ceil(np.hypot(steps[:, 0], steps[:, 1]) / spacing).astype(int).clip(1)
+    shares = ranges(np.zeros_like(counts), counts) / np.repeat(counts, counts)
+    added = shares[:, None] * np.repeat(steps, counts, axis=0)
+    return np.vstack([np.repeat(poses[:-1], counts, axis=0) + added, poses[-1]])
 
 
 def with_headings(points: Floats, resting: float) -> Floats:

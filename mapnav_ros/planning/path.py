@@ -20,6 +20,7 @@ class Plan:
     landmarks: Ints  # the ids passed, in order; if it passes none, the nearest
     poses: Floats  # (k, 3) x, y and the heading along the path
     against: float  # m run against the direction in which the camera saw the route
+    taught: Floats  # (n, 3) the same ground with the taught headings, turns on the spot included
 
 
 class Leg(NamedTuple):
@@ -39,11 +40,8 @@ def trace(
 ) -> Plan:
     """Follow the `first` leg, the edges `steps` between the landmarks `via`, and the `last`."""
     edges = site.edges
-    points = [
-        sub_curve(edges, *first),
-        joined_curves(edges, steps, backwards),
-        sub_curve(edges, *last),
-    ]
+    middle = joined_curves(edges, steps, backwards)
+    taught = np.vstack([sub_curve(edges, *first), middle, sub_curve(edges, *last)])
     taken = np.append(steps, [first.edge, last.edge])
     backwards = np.append(backwards, [first.stop < first.start, last.stop < last.start])
     metres = np.append(edges.lengths[steps], [first.metres(edges), last.metres(edges)])
@@ -54,8 +52,8 @@ def trace(
     passed = passed[np.diff(passed, prepend=-1) != 0]
     if not len(passed):
         passed = edges.ends[last.edge, [round(last.stop)]]
-    poses = with_headings(np.vstack(points), site.poses[passed[-1], 2])
-    return Plan(float(metres.sum()), passed, poses, float(metres[unseen].sum()))
+    poses = with_headings(taught[:, :2], site.poses[passed[-1], 2])
+    return Plan(float(metres.sum()), passed, poses, float(metres[unseen].sum()), taught)
 
 
 def _landmark_at(edges: Edges, edge: int, fraction: float) -> Ints:

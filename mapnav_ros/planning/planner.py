@@ -27,6 +27,14 @@ LINK_COST = 1.01  # settles a tie in favour of the edge that was driven
 SIDESTEP_COST = 0.9  # of a metre: setting out on the pass beside beats crossing over to it
 
 
+class OffMapError(PlanningError):
+    """The start or the goal is too far from the taught route."""
+
+    def __init__(self, message: str, role: str = "") -> None:
+        super().__init__(message)
+        self.role = role  # "start" or "goal"
+
+
 class Candidates(NamedTuple):
     """The places where a path may begin, or end, and what choosing each one costs."""
 
@@ -52,7 +60,8 @@ class Planner:
         """Return the path, with a warning if it runs against the route. Raises PlanningError."""
         entries, exits = self._candidates(start, "start"), self._candidates(goal, "goal")
         if start.distance_to(goal) < FINEST_STEP / 2:
-            return Plan(0.0, self._nearest_landmark(goal), np.array([goal], float), 0.0)
+            poses = np.array([goal], float)
+            return Plan(0.0, self._nearest_landmark(goal), poses, 0.0, poses)
         if entries is None or exits is None:
             return self._without_edges(start, goal)
         # A short trip on a large map need not search all of it.
@@ -77,10 +86,11 @@ class Planner:
         point = np.array(pose[:2], float)
         offset, nearest = self._index.nearest(point, self._max_offset)
         if offset > self._max_offset:
-            raise PlanningError(
+            raise OffMapError(
                 f"the {role} ({pose.x:.8g}, {pose.y:.8g}) is {offset:.4g} m off the map, over the "
                 f"limit of {self._max_offset:.4g} m; choose one nearer the taught route, or raise "
-                "max_offset"
+                "max_offset",
+                role,
             )
         if nearest is None:
             return None
@@ -131,7 +141,7 @@ class Planner:
         here, there = self._nearest_landmark(start), self._nearest_landmark(goal)
         if here[0] != there[0]:
             raise self._unreachable()
-        return Plan(0.0, there, self._site.poses[there], 0.0)
+        return Plan(0.0, there, self._site.poses[there], 0.0, self._site.poses[there])
 
     def _nearest_landmark(self, pose: Pose) -> Ints:
         return np.array([self._index.nearest_landmark(np.array(pose[:2], float))[1]])

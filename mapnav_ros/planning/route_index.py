@@ -41,6 +41,12 @@ class RouteIndex:
         distance, landmark = self._tree.query(point)
         return float(distance), int(landmark)
 
+    def feet_within(self, point: Floats, radius: float) -> Projections | None:
+        """Return the nearest point on each edge that comes within `radius`, and on a few more."""
+        landmarks = self._tree.query_ball_point(point, radius + self._half_edge)
+        edges = self._touching(np.array(landmarks, int))
+        return project(self._edges, edges, point) if len(edges) else None
+
     def nearest(self, point: Floats, limit: float) -> tuple[float, Projections | None]:
         """Return the distance to the route, and its nearest point.
 
@@ -49,15 +55,12 @@ class RouteIndex:
         distance, _ = self.nearest_landmark(point)
         if distance > limit + self._half_edge:
             return distance, None
-        landmarks = self._tree.query_ball_point(point, distance + self._half_edge)
-        edges = self._touching(np.array(landmarks, int))
-        if not len(edges):
+        if (feet := self.feet_within(point, distance)) is None:
             return distance, None
-        feet = project(self._edges, edges, point)
         away = np.hypot(*(feet.poses[:, :2] - point).T)
         if away.min() > distance + TOUCHING:
             return distance, None
-        best = np.argsort(away + TOUCHING * ~self._edges.driven[edges])[:1]
+        best = np.argsort(away + TOUCHING * ~self._edges.driven[feet.edges])[:1]
         return float(away.min()), feet.at(best)
 
     def alternatives(self, nearest: Projections) -> tuple[Projections, Floats, Floats]:

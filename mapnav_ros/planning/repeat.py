@@ -1,0 +1,100 @@
+"""Paths that a robot can repeat: it faces as it was taught, so the camera knows every view."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from mapnav_ros.arrays import Bools, Floats
+from mapnav_ros.errors import PlanningError
+from mapnav_ros.geometry import between, embed_poses
+from mapnav_ros.landmark_map import Edges, LandmarkMap
+from mapnav_ros.planning.curves import FINEST_STEP, ranges
+from mapnav_ros.planning.planner import Planner
+from mapnav_ros.planning.route_index import TOUCHING
+from mapnav_ros.pose import Pose, wrap
+from mapnav_ros.settings.planning import PlannerSettings
+
+LEVER = 1.0  # m that a radian of heading counts for, in choosing between passes
+SAMPLING = 0.2  # m between the indexed points of the route
+
+
+class RepeatPlanner(Planner):
+    """Takes each edge forwards as the camera saw it, or in reverse as the teach drive did."""
+
+    def __init__(self, site: LandmarkMap, settings: PlannerSettings = PlannerSettings()) -> None:
+        edges = replace(site.edges, seen=drivable(site.edges), lengths=_with_turns(site.edges))
+        super().__init__(replace(site, edges=edges), replace(settings, refuse_against=True))
+
+    def foot_of(self, pose: Pose, radius: float) -> Pose | None:
+        """Return the taught pose within `radius` that is most like this one, heading included."""
+        if (feet := self._index.feet_within(np.array(pose[:2]), radius)) is None:
+            return None
+        away = np.hypot(*(feet.poses[:, :2] - pose[:2]).T)
+        costs = np.hypot(away, LEVER * wrap(feet.poses[:, 2] - pose.yaw))
+        costs += TOUCHING * ~self._edges.driven[feet.edges]
+        best = np.where(away <= radius, costs, np.inf).argmin()
+        return Pose(*feet.poses[best].tolist()) if away[best] <= radius else None
+
+    def end_for(self, goal: Pose) -> Pose:
+        """Return the point of the route nearest to a goal. Raises PlanningError if none is near."""
+        exits = self._candidates(goal, "goal")
+        if exits is None:
+            return Pose(*self._site.poses[self._nearest_landmark(goal)[0]].tolist())
+        return Pose(*exits.feet.poses[exits.costs.argmin()].tolist())
+
+    def taught_headings(self, travel: Floats, radius: float) -> Floats:
+        """Return the heading (k,) that was taught near each of some poses, or NaN if none was.
+
+        The yaws of `travel` (k, 3) are directions of travel.
+        """
+        tree, headings = self._travel_index
+        _, found = tree.query(embed_poses(travel, LEVER), distance_upper_bound=radius)
+        return np.append(headings, np.nan)[found]
+
+    @cached_property
+    def _travel_index(self) -> tuple[cKDTree, Floats]:
+        """Points of the route with each direction of travel that it allows, and their headings."""
+        edges, curves = self._edges, self._edges.curves
+        step_counts = np.diff(edges.offsets) - 1
+        rows = ranges(edges.offsets[:-1], step_counts)
+        owners = np.repeat(np.arange(len(edges)), step_counts)
+        ahead = between(curves[rows], curves[rows + 1])[:, 0]
+        counts = np.ceil(np.abs(ahead) / SAMPLING).astype(int) * (np.abs(ahead) > FINEST_STEP / 4)
+        shares = ranges(np.zeros_like(counts), counts) / np.repeat(counts, counts)
+        steps = np.repeat(np.arange(len(rows)), counts)
+        rows, owners, ahead = rows[steps], owners[steps], ahead[steps]
+        poses = curves[rows] + shares[:, None] * (curves[rows + 1] - curves[rows]) * (1, 1, 0)
+        samples, backwards = np.nonzero(edges.seen[owners] & edges.driven[owners, None])
+        travel = poses[samples]
+        travel[:, 2] += np.pi * ((ahead[samples] < 0) != backwards)
+        return cKDTree(embed_poses(travel, LEVER)), poses[samples, 2]
+
+    def _unreachable(self) -> PlanningError:
+        return PlanningError(
+            "no way leads to the goal in the directions in which the route was taught, and the "
+            "camera would recognise no other; teach a drive from here to the goal, and add it "
+            "with `mapnav map --extend`"
+        )
+
+
+def _with_turns(edges: Edges) -> Floats:
+    """Return lengths (e,) that count a link's turning, in which the camera sees untaught views."""
+    turned = np.cumsum(np.abs(wrap(np.diff(edges.curves[:, 2], prepend=0.0))))
+    turns = turned[edges.offsets[1:] - 1] - turned[edges.offsets[:-1]]
+    return edges.lengths + LEVER * turns * ~edges.driven
+
+
+def drivable(edges: Edges) -> Bools:
+    """Return whether (e, 2) each edge may be driven from first end to second, and back."""
+    reversed_along = edges.driven & ~edges.seen[:, 0]
+    tails, heads = edges.ends[reversed_along].T
+    # A link runs over part of a driven edge, so it may be reversed along if that one may.
+    joined = edges.ends[:, 1]
+    reversing = np.column_stack([np.isin(joined, heads), np.isin(joined, tails)])
+    allowed = edges.seen | (reversing & ~edges.driven[:, None])
+    allowed[:, 0] |= reversed_along
+    return allowed
