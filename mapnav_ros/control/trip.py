@@ -1,0 +1,113 @@
+"""One task under way: its route, planned again whenever the robot is found elsewhere."""
+
+from __future__ import annotations
+
+import math
+
+from mapnav_ros.arrays import Floats
+from mapnav_ros.control.command import STOP, PatienceError, Twist
+from mapnav_ros.control.route import build_route, straight_to
+from mapnav_ros.control.steering import Controller
+from mapnav_ros.control.tasks import Task
+from mapnav_ros.errors import PlanningError
+from mapnav_ros.pose import Pose, travelled
+from mapnav_ros.settings.control import FollowerSettings
+
+CARRIED = 0.5  # m by which the pose moves from one step to the next, beyond which it plans again
+RETRY_PERIOD = 1.0  # s between attempts to plan
+FARTHEST_ASIDE = 0.5  # m by which it leaves the taught line, to end at a goal
+
+
+class Trip:
+    """Keeps a controller on a route that begins where the robot is."""
+
+    def __init__(self, task: Task, settings: FollowerSettings) -> None:
+        self.task, self._settings = task, settings
+        self.taught: Floats | None = None  # (k, 3) the last plan
+        self.target = task.goal  # where it will stop: the goal, or the route's point nearest to it
+        self.arrived = False
+        self._controller: Controller | None = None
+        self._length = 0.0
+        self._pose: Pose | None = None  # at the last step
+        self._attempted = -math.inf
+        self._fault = ""
+        self._sidestepping = False
+
+    @property
+    def remaining(self) -> float:
+        """Metres to go; zero before the first plan."""
+        return max(self._length - (self._controller.mileage if self._controller else 0.0), 0.0)
+
+    @property
+    def is_between_views(self) -> bool:
+        """Whether the robot is in a manoeuvre whose middle the camera may never have seen."""
+        controller = self._controller
+        if controller is None or controller.finished:
+            return False
+        return controller.is_turning or self._sidestepping
+
+    def route_fault(self, now: float, pose: Pose) -> str:
+        """Plan if need be, and return why there is no route, or nothing.
+
+        Raises PlanningError if the first plan fails. A later one is tried again: the robot may
+        yet be carried back.
+        """
+        last, self._pose = self._pose, pose
+        if last is not None and last.distance_to(pose) > CARRIED:
+            self._controller, self._attempted = None, -math.inf
+        if self._is_on_route(pose):
+            return ""
+        if now - self._attempted >= RETRY_PERIOD:
+            self._attempted = now
+            self._fault = (
+                f"the robot is over {self._settings.max_deviation:g} m off the taught line; "
+                "bring it nearer"
+            )
+            try:
+                self._plan(pose)
+            except PlanningError as error:
+                if self.taught is None:
+                    raise
+                self._fault = str(error)
+        return "" if self._is_on_route(pose) else self._fault
+
+    def sweep(self, pose: Pose, speed: float) -> Floats:
+        """Return the points (k, 2) that the base would pass before it could stop."""
+        assert self._controller is not None
+        return self._controller.sweep(pose, speed)
+
+    def steer(self, pose: Pose, last: Twist, speed_limit: float, seconds: float) -> Twist:
+        """Return the next twist. Raises PatienceError if the goal cannot be got near enough."""
+        assert self._controller is not None
+        if self._controller.finished and last == STOP:
+            self._finish(pose)
+        twist = self._controller.steer(pose, last, speed_limit, seconds)
+        self.task.advance(self._controller.mileage)
+        return twist
+
+    def _is_on_route(self, pose: Pose) -> bool:
+        controller = self._controller
+        return controller is not None and controller.deviation(pose) <= self._settings.max_deviation
+
+    def _plan(self, pose: Pose) -> None:
+        self._controller, self._sidestepping = None, False
+        if (taught := self.task.plan(pose)) is None:
+            return
+        end, goal = Pose(*taught[-1].tolist()), self.task.goal
+        self.target = goal._replace(yaw=end.yaw) if end.distance_to(goal) <= FARTHEST_ASIDE else end
+        self.taught, self._length = taught, float(travelled(taught)[-1])
+        self._controller = Controller(build_route(taught, self.target), self._settings)
+
+    def _finish(self, pose: Pose) -> None:
+        """A route may be too short to join the line in. Then the robot ends beside its goal."""
+        miss = pose.distance_to(self.target)
+        if miss <= self._settings.goal_tolerance:
+            self.arrived = True
+        elif self._sidestepping:
+            raise PatienceError(
+                f"the robot got no nearer to the goal than {miss:.2f} m; raise goal_tolerance"
+            )
+        else:
+            self._sidestepping = True
+            route = straight_to(pose, self.target, self._length)
+            self._controller = Controller(route, self._settings)

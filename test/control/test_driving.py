@@ -1,0 +1,237 @@
+"""Where the follower drives, on maps as mapping builds them."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from mapnav_ros.control.command import FollowerState, InvalidPathError
+from mapnav_ros.control.follower import PERIOD
+from mapnav_ros.planning.planner import Planner
+from mapnav_ros.pose import Pose
+from mapnav_ros.sim.robot import Hardware
+from support.following import Rig, driven, measurable, site_of, straight
+from support.graphs import chain
+
+ARRIVED, FAILED = FollowerState.ARRIVED, FollowerState.FAILED
+PATH_WIDTH = 0.35  # m within which mapping joins passes, with a step sideways
+BENDS = driven((4, 0), (0.8, 90), (2, 0), (3, -120), (1.5, 60), (4, 0))
+LOOP = driven((6, 0), (3.14, 180), (6, 0), (3.14, 180), (2, 0))
+
+
+def assert_arrived(rig, pose, metres=0.05):
+    assert (rig.last.state, rig.last.twist) == (ARRIVED, None), rig.last.reason
+    distance, degrees = rig.miss(pose)
+    assert distance < metres
+    assert degrees < 3
+
+
+def assert_never_waited(rig):
+    states = [command.state for command in rig.commands]
+    assert FollowerState.WAITING not in states[states.index(FollowerState.DRIVING) :]
+
+
+@pytest.mark.parametrize(
+    ("speed", "hardware"),
+    [
+        (0.5, Hardware()),
+        (1.5, Hardware()),
+        (0.5, Hardware(lag=0.0)),
+        (0.5, Hardware(lag=0.3)),
+        (0.5, Hardware(frame_rate=1.0, camera_delay=0.6)),
+    ],
+)
+def test_it_holds_the_line_within_its_limits_whatever_the_lag_and_the_camera(speed, hardware):
+    rig = Rig(site_of(BENDS), BENDS[0], hardware, max_speed=speed)
+    rig.go(BENDS[-1])
+    assert_arrived(rig, BENDS[-1], 0.07)
+    assert_never_waited(rig)
+    errors = rig.errors(BENDS)
+    assert np.sqrt(np.mean(errors**2)) < 0.03
+    assert errors.max() < 0.08
+    assert 0.9 * speed < rig.twists[:, 0].max() <= speed
+    assert np.abs(rig.twists[:, 1]).max() <= 1.0
+    assert (np.abs(np.diff(rig.twists, axis=0)).max(axis=0) / PERIOD <= (1.001, 2.001)).all()
+    in_bend = np.hypot(*(np.array(rig.poses)[:, :2] - BENDS[47, :2]).T).argmin()
+    assert rig.twists[in_bend, 0] < 0.35
+
+
+def test_a_camera_too_slow_for_the_speed_slows_it_down():
+    rig = Rig(straight(), (0, 0), Hardware(frame_rate=1.0, camera_delay=0.5), max_speed=1.5)
+    rig.follower.go_to([Pose(19, 0)])
+    rig.run(5)
+    assert {rig.run(PERIOD).state for _ in range(200)} == {FollowerState.DRIVING}
+    assert 0.5 < rig.last.twist.speed < 0.67
+
+
+@pytest.mark.parametrize("start", [(1, 0.8, 0.3), (1, -0.5, 0.0), (1, 0.2, 2.5)])
+def test_it_joins_the_line_at_an_angle_that_the_camera_knows(start):
+    rig = Rig(straight(), start)
+    rig.go((10, 0))
+    assert_arrived(rig, (10, 0, 0))
+    poses = np.array(rig.poses)
+    assert np.abs(poses[poses[:, 0] > 1.5, 2]).max() < 0.35
+    assert (poses[:, 1] * np.sign(start[1])).min() > -0.04
+
+
+@pytest.mark.parametrize("degrees", [90, -90, 200, -270])
+def test_it_turns_on_the_spot_the_way_that_it_was_taught(degrees):
+    track = driven((3, 0), (0, degrees), (3, 0))
+    rig = Rig(site_of(track), track[0])
+    rig.go(track[-1])
+    assert_arrived(rig, track[-1])
+    turned = rig.twists[rig.twists[:, 0] == 0, 1].sum() * PERIOD
+    assert np.degrees(turned) == pytest.approx(degrees, rel=0.15)
+    assert rig.errors(track).max() < 0.06
+
+
+@pytest.mark.parametrize(
+    "moves",
+    [
+        [(-3, 0), (-2, 60), (-2, 0)],
+        [(4, 0), (-3, 90), (-2, 0)],
+        [(4, 0), (0, 90), (-3, 0), (0, -90), (2, 0)],
+    ],
+)
+def test_it_reverses_where_the_teach_drive_did(moves):
+    track = driven(*moves)
+    rig = Rig(site_of(track), Pose(*track[0]).then(Pose(0, 0.05)))
+    rig.go(track[-1])
+    assert_arrived(rig, track[-1])
+    assert rig.twists[:, 0].min() == pytest.approx(-0.3)
+    assert rig.errors(track).max() < PATH_WIDTH
+    assert rig.twists[:, 0].clip(max=0).sum() * PERIOD < -2
+
+
+@pytest.mark.parametrize("aside", [0.0, 0.15, -0.3])
+def test_it_changes_from_one_pass_to_another_without_a_jerk(aside):
+    first, second = driven((10, 0)), driven((6, 0), (3, 60), (4, 0), start=(3, aside, 0))
+    rig = Rig(site_of(first, second), first[0], noise=0.0)
+    rig.go(second[-1])
+    assert_arrived(rig, second[-1])
+    assert rig.twists[20:-40, 0].min() > 0.45
+    assert np.abs(rig.twists[:, 1]).max() < 0.7
+    assert rig.errors(first, second).max() < PATH_WIDTH / 2
+
+
+@pytest.mark.parametrize("degrees", [25, 60, 90, 135])
+def test_it_turns_off_at_a_crossing_without_cutting_the_corner(degrees):
+    start = Pose(5.03, 0, np.radians(degrees)).then(Pose(-5, 0))
+    first, second = driven((10, 0)), driven((10, 0), start=start)
+    rig = Rig(site_of(first, second), first[0])
+    rig.go(second[-1])
+    assert_arrived(rig, second[-1])
+    assert rig.errors(first, second).max() < (0.07 if degrees > 45 else PATH_WIDTH / 2)
+    assert rig.twists[:, 0].min() >= 0
+
+
+def test_at_a_crossing_it_sets_out_on_the_pass_that_it_faces():
+    first, second = driven((10, 0)), driven((10, 0), start=(5, -5, np.pi / 2))
+    rig = Rig(site_of(first, second), (5, 0.6, 0))
+    rig.go((10, 0))
+    assert_arrived(rig, (10, 0, 0))
+
+
+def test_it_turns_round_on_a_street_that_was_taught_both_ways():
+    track = driven((10, 0), (0.3, 180), (10, 0))
+    rig = Rig(site_of(track), (6, 0, 0))
+    rig.go(track[-11])
+    assert_arrived(rig, track[-11])
+    assert rig.twists[:, 0].min() >= 0
+
+
+def test_corners_far_apart_are_each_turned_at():
+    rig = Rig(measurable(chain((0, 0), (5, 0), (5, 4), (1, 4))), (0, 0))
+    rig.go((1, 4))
+    assert_arrived(rig, (1, 4, np.pi))
+    assert rig.errors(np.array([(0, 0), (5, 0), (5, 4), (1, 4)])).max() < 0.15
+
+
+def test_a_goal_behind_it_is_reached_by_going_round_or_is_refused():
+    rig = Rig(site_of(LOOP), (4, 0))
+    rig.go((3, 0))
+    assert_arrived(rig, (3, 0, 0))
+    assert rig.robot.driven > 16
+
+    rig = Rig(straight(), (4, 0))
+    assert rig.go((3, 0)).state is FAILED
+    assert "directions in which the route was taught" in rig.last.reason
+    assert not rig.twists.any()
+
+
+def test_a_goal_that_it_has_just_passed_is_no_cause_for_a_lap():
+    for site in (site_of(LOOP), straight()):
+        rig = Rig(site, (4.1, 0, 0.3))
+        rig.go((4, 0))
+        assert_arrived(rig, (4.1, 0, 0))
+
+
+def test_it_ends_at_a_goal_beside_the_line_with_the_taught_heading():
+    rig = Rig(straight(), (0, 0))
+    rig.go((6, 0.4, 2.0))
+    assert_arrived(rig, (6, 0.4, 0))
+    assert "2.0 m off the route" in rig.go((12, 2)).reason
+    assert_arrived(rig, (12, 0, 0))
+    assert "off the map" in rig.go((12, 200)).reason
+
+
+def test_a_trip_too_short_to_join_the_line_still_ends_at_the_goal():
+    rig = Rig(straight(), (5, 0.6))
+    rig.go((5.4, 0))
+    assert_arrived(rig, (5.4, 0, 0))
+
+
+def test_a_new_goal_replaces_the_old_without_a_stop():
+    rig = Rig(straight(), (0, 0))
+    rig.follower.go_to([Pose(19, 0)])
+    rig.run(4)
+    rig.go((6, 0))
+    assert_arrived(rig, (6, 0, 0))
+    assert rig.twists[30:150, 0].min() > 0.499
+
+
+def test_poses_are_passed_in_order_and_not_again_after_being_carried():
+    rig = Rig(site_of(LOOP), (1, 0))
+    rig.follower.go_to([Pose(3, 0), Pose(3, 2), Pose(2, 0)])
+    rig.run(60, lambda: rig.follower.trip.task.goals_left == 1)
+    assert rig.miss((3, 2))[0] < 0.4
+    rig.robot.truth = Pose(0.5, 0)
+    rig.finish()
+    assert_arrived(rig, (2, 0, 0))
+    assert rig.robot.driven < 14
+
+
+def test_a_given_path_is_followed_even_where_it_laps_or_leaves_the_line():
+    rig = Rig(site_of(LOOP), (0, 0))
+    rig.follower.follow(LOOP[:, :2] + (0, 0.3))
+    rig.finish()
+    assert_arrived(rig, (2, 0.3, 0), 0.07)
+    assert rig.robot.driven > 19
+
+
+def test_the_planners_own_path_is_followed_over_a_crossing_and_in_reverse():
+    first, second = driven((10, 0)), driven((-10, 0), start=(5, -5, -np.pi / 2))
+    site = site_of(first, second)
+    rig = Rig(site, first[0])
+    rig.follower.follow(Planner(site).plan(Pose(0, 0), Pose(5, 3)).poses[:, :2])
+    rig.finish()
+    assert_arrived(rig, (5, 3, -np.pi / 2), 0.08)
+    assert rig.errors(first, second).max() < 0.15
+
+
+@pytest.mark.parametrize(
+    "points", [[], [(1, 0)], [(8, 0), (1, 0)], [(0, 0), (5, 0), (5, 4)], [(0, 0), (np.nan, 0)]]
+)
+def test_a_path_that_the_camera_would_not_recognise_is_refused(points):
+    rig = Rig(straight(), (0, 0))
+    rig.follower.follow(np.reshape(points, (-1, 2)).astype(float))
+    assert rig.finish().state is FAILED
+    assert isinstance(rig.follower.error, InvalidPathError)
+    assert {command.twist for command in rig.commands} == {None}
+
+
+def test_an_uncertain_pose_slows_it_down():
+    rig = Rig(straight(), (0, 0))
+    rig.localizer = lambda estimate: replace(estimate, covariance=0.3**2 * np.eye(3))
+    rig.follower.go_to([Pose(19, 0)])
+    assert rig.run(3).twist.speed == pytest.approx(0.25)
