@@ -52,6 +52,14 @@ def private_cache(tmp_path_factory):
         yield
 
 
+@pytest.fixture(scope="session", autouse=True)
+def quick_model():
+    """Map with lite0, which is quick and needs no download, unless a test sets a model."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("MAPNAV_DEFAULT_MODEL", "lite0")
+        yield
+
+
 @pytest.fixture(scope="session")
 def once(tmp_path_factory):
     """Call a costly function once for all the processes of a run, and give each its result."""

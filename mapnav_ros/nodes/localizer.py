@@ -12,7 +12,7 @@ from std_srvs.srv import Trigger
 from mapnav_ros.drive import Frame
 from mapnav_ros.errors import FrameError, InputError, MapnavError, ModelError
 from mapnav_ros.estimate import Estimate, State
-from mapnav_ros.features.encoder import Encoder, open_encoder
+from mapnav_ros.features.encoder import Encoder, open_encoder, pending_download
 from mapnav_ros.landmark_map import LandmarkMap
 from mapnav_ros.localization.tracked import TrackedLocalizer
 from mapnav_ros.nodes.common import topics
@@ -66,7 +66,7 @@ class LocalizerNode(BaseNode):
         self._used_stamp = 0.0
         self._delay = self._confidence = math.nan
 
-        self._maps = MapFeed(self, self._prepare, self._adopt)
+        self._maps = MapFeed(self, self._prepare, self._adopt, self._download_for)
         self._state = State.SEARCHING
         self._states = self.create_publisher(String, topics.STATE, topics.LATCHED)
         self._states.publish(String(data=self._state.value))
@@ -101,6 +101,9 @@ class LocalizerNode(BaseNode):
         encoder = open_encoder(landmarks.model, features, runtime)
         localizer = TrackedLocalizer(landmarks, self.settings[LocalizerSettings])
         return Tracker(landmarks, encoder, localizer)
+
+    def _download_for(self, site: LandmarkMap) -> str:
+        return pending_download(site.model, self.settings[FeatureSettings]) if site.model else ""
 
     def _adopt(self, tracker: Tracker) -> None:
         old, self._tracker = self._tracker, tracker

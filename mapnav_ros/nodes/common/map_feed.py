@@ -10,7 +10,7 @@ from typing import Generic, TypeVar
 
 from std_msgs.msg import UInt8MultiArray
 
-from mapnav_ros.errors import MapnavError
+from mapnav_ros.errors import DownloadError, MapnavError
 from mapnav_ros.io.map_file import decode_map, read_map_bytes
 from mapnav_ros.landmark_map import LandmarkMap
 from mapnav_ros.nodes.common import topics
@@ -21,10 +21,11 @@ from mapnav_ros.nodes.common.silence import PATIENCE, explain_silence
 from mapnav_ros.settings.nodes import MapPathSettings
 
 Prepared = TypeVar("Prepared")
-# A count of landmarks and the prepared map; or why it was refused; or none, for the map in use.
+# A count of landmarks and the prepared map; or why it was refused; or none, if nothing changes.
 Opened = tuple[int, Prepared] | MapnavError | None
 
 WATCH_PERIOD = 0.5  # s between looks at the file
+RETRY_PERIOD = 30.0  # s after a failed download, as the network may come up after the node
 
 logger = logging.getLogger(__name__)
 
@@ -33,7 +34,8 @@ class MapFeed(Generic[Prepared]):
     """Keeps the newest good map. One that cannot be used is refused, and the old one stays.
 
     `prepare` turns a map into what the node works with, on a thread of its own while the old map
-    still serves; `adopt` is then called with the result.
+    still serves; `adopt` is then called with the result. `download_for` names what `prepare` would
+    first have to download, if anything.
     """
 
     def __init__(
@@ -41,8 +43,12 @@ class MapFeed(Generic[Prepared]):
         node: BaseNode,
         prepare: Callable[[LandmarkMap], Prepared],
         adopt: Callable[[Prepared], None],
+        download_for: Callable[[LandmarkMap], str] = lambda _: "",
     ) -> None:
         self._node, self._prepare, self._adopt = node, prepare, adopt
+        self._download_for = download_for
+        self._download = ""  # what the map that is being opened waits for
+        self._retry: tuple[float, Callable[[], None]] | None = None  # when, and how
         self._worker = node.worker()
         self._digest = b""  # of the map in use; the worker's own
         self._file_version: tuple[object, ...] = ()
@@ -57,7 +63,10 @@ class MapFeed(Generic[Prepared]):
         node.every(WATCH_PERIOD, self._watch_file)
         # Here and now, so that a node whose inputs can be seen is ready for them.
         if path := self._changed_file():
-            self._conclude(self._open(partial(read_map_bytes, path), str(path)), str(path))
+            read = partial(read_map_bytes, path)
+            self._conclude(self._open(read, str(path), may_download=False), read, str(path))
+            if self._download:
+                self._offer(read, str(path))
 
     async def settle(self) -> None:
         """Wait for any map that is being opened."""
@@ -67,6 +76,8 @@ class MapFeed(Generic[Prepared]):
     def report(self, health: Health) -> None:
         """Say which map is in use, or why there is none."""
         health.values["landmarks"] = self._count
+        if download := self._download:
+            health.complain("download", f"downloading {download}, which the map was made with")
         if self._refusal:
             (health.warn if self._count else health.fail)(self._refusal)
         elif not self._count:
@@ -86,6 +97,8 @@ class MapFeed(Generic[Prepared]):
     def _watch_file(self) -> None:
         if path := self._changed_file():
             self._offer(partial(read_map_bytes, path), str(path))
+        elif self._retry and not self._offers and time.monotonic() > self._retry[0]:
+            self._retry[1]()
 
     def _changed_file(self) -> Path | None:
         """Return the map's path if there is a file that was not there at the last look."""
@@ -104,14 +117,16 @@ class MapFeed(Generic[Prepared]):
 
     def _offer(self, read: Callable[[], bytes], name: str) -> None:
         async def conclude() -> None:
-            self._conclude(await opening, name)
+            self._conclude(await opening, read, name)
             self._offers -= 1
 
         self._offers += 1
         opening = self._worker.run(self._open, read, name)
         self._node.spawn(conclude)
 
-    def _open(self, read: Callable[[], bytes], name: str) -> Opened[Prepared]:
+    def _open(
+        self, read: Callable[[], bytes], name: str, may_download: bool = True
+    ) -> Opened[Prepared]:
         try:
             data = read()
             digest = hashlib.sha256(data).digest()
@@ -119,13 +134,22 @@ class MapFeed(Generic[Prepared]):
                 return None
             site = decode_map(data, name)
             del data  # as large as the map
-            prepared = self._prepare(site)
+            self._download = self._download_for(site)
+            if self._download and not may_download:
+                return None
+            try:
+                prepared = self._prepare(site)
+            finally:
+                self._download = ""
         except MapnavError as error:
             return error
         self._digest = digest
         return len(site), prepared
 
-    def _conclude(self, opened: Opened[Prepared], name: str) -> None:
+    def _conclude(self, opened: Opened[Prepared], read: Callable[[], bytes], name: str) -> None:
+        self._retry = None
+        if isinstance(opened, DownloadError):
+            self._retry = time.monotonic() + RETRY_PERIOD, partial(self._offer, read, name)
         if isinstance(opened, MapnavError):
             self._refusal = f"map refused: {opened}"
             logger.error("%s%s", self._refusal, "; keeping the current map" * bool(self._count))
