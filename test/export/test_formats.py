@@ -10,8 +10,11 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
+from mapnav_ros.errors import MapFileError
+from mapnav_ros.export.nav2 import route_graph
 from mapnav_ros.export.picture import draw_map
 from mapnav_ros.io.map_file import save_map
+from mapnav_ros.settings.planning import PlannerSettings
 from support.commands import mapnav, refusal
 from support.graphs import chain, map_of
 
@@ -20,8 +23,8 @@ SITE = chain((0, 0), (4, 4), (4, -6.5), bends={(0, 1): [(0, 4)]}, frame_id="site
 
 @pytest.fixture
 def export(tmp_path):
-    def export(landmarks, name, *flags):
-        save_map(landmarks, tmp_path / "site.mapnav")
+    def export(site, name, *flags):
+        save_map(site, tmp_path / "site.mapnav")
         mapnav("export", tmp_path / "site.mapnav", "-o", tmp_path / name, *flags)
         return (tmp_path / name).read_bytes()
 
@@ -54,6 +57,14 @@ def test_refused_directions_are_left_out_of_the_route_graph(export):
         (0, 1),
         (1, 2),
     ]
+
+
+def test_a_route_graph_whose_ids_overflow_16_bits_is_refused():
+    dots = map_of(np.zeros((2**16 - 1, 2)), [(0, 1)])
+    with pytest.raises(MapFileError, match="65,537 ids"):
+        route_graph(dots, PlannerSettings())
+    largest = route_graph(dots, PlannerSettings(refuse_against=True)).splitlines()[-2]
+    assert json.loads(largest)["properties"]["id"] == 65535
 
 
 def test_the_table_holds_each_landmark_exactly(export):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import compress, pairwise
 
 import numpy as np
@@ -20,7 +20,7 @@ MAX_HEADING_DIFFERENCE = math.radians(45)  # beyond it, a forward camera sees an
 DETOUR_RATIO = 1.5  # a way this many times longer than another is a different way
 END_TOLERANCE = 4.0  # widths by which two ways over the same ground may differ at their ends
 LONGEST_SWERVE = 3.0  # alphas; a pass that stays beside the old line for longer is its own line
-
+FORK_SLOPE = 0.05  # m sideways a metre: passes that part or meet faster are forking or merging
 LONGEST_STEP = 1.25  # times the step next to it
 
 
@@ -69,6 +69,8 @@ class _Tracer:
         self._odometer = 0.0
         self._open_ends = OpenEnds(frames, scale.width)
         self._mapped_row = {row: row for row in range(frames.old)}  # of each frame, on a branch
+        # The overlaps since a branch was last extended: the cursor before each, and its offset.
+        self._trail: list[tuple[_Cursor, float]] = []
 
     def trace(self, segment: Ints) -> None:
         rows = segment.tolist()
@@ -78,8 +80,10 @@ class _Tracer:
         steps = np.diff(mileage, prepend=mileage[0], append=mileage[-1])
         stop = self._one_step_from(rows[0], self._open_ends.before(rows))
         cursor = _Cursor() if stop is None else _Cursor(stop, rows[0])
-        for row, step in zip(rows, np.maximum(steps[:-1], steps[1:]).tolist(), strict=True):
-            cursor = self._advance(cursor, row, step)
+        self._trail.clear()
+        longer = np.maximum(steps[:-1], steps[1:]).tolist()
+        for row, following, step in zip(rows, [*rows[1:], rows[-1]], longer, strict=True):
+            cursor = self._advance(cursor, row, following, step)
         if cursor.left_path:
             self._extend_branch(cursor, [])
 
@@ -101,20 +105,25 @@ class _Tracer:
         admitted = self._gate.admit(ends, row, self._paths, row)
         return next((end for end in admitted if end != row and self._is_step(row, end)), None)
 
-    def _advance(self, cursor: _Cursor, row: int, step: float) -> _Cursor:
+    def _advance(self, cursor: _Cursor, row: int, following: int, step: float) -> _Cursor:
         """Take one frame: it passes an older row, waits beside older ground, or is new ground."""
         since = cursor.via if cursor.at is not None else (cursor.waiting or [row])[0]
         moved = self._mileage[row] - self._mileage[since]
         gaps = self._nearby_rows(cursor, row, moved)
         seen = self._matched_rows(row)
-        if passed := seen or self._overlapped_rows(row, gaps, step):
+        passed = seen or self._overlapped_rows(row, gaps, step)
+        may_wait = moved <= LONGEST_SWERVE * self._scale.alpha
+        if passed and may_wait and cursor.left_path and self._is_merging(row, following, passed[0]):
+            cursor.waiting.append(row)
+            return cursor
+        if passed:
             older = self._move_to(cursor, row, passed, moved + step)
             self.traced.overlaps.append((row, older))
             self._mapped_row[row] = older
             return _Cursor(older, row, matched=bool(seen))
 
         beside = bool(gaps) or (cursor.matched and moved <= self._scale.alpha)
-        if beside and moved <= LONGEST_SWERVE * self._scale.alpha:
+        if beside and may_wait:
             cursor.waiting.append(row)
             cursor.left_path |= min(gaps.values(), default=math.inf) > self._scale.width
             return cursor
@@ -165,6 +174,7 @@ class _Tracer:
                 limit += self._scale.alpha  # a match places a frame less exactly than a pose does
             for older in passed:
                 if older in self._paths.reachable(cursor.at, limit):
+                    self._trail.append((cursor, self._offset(row, older)))
                     return older
         elif not cursor.left_path:
             return passed[0]
@@ -175,6 +185,7 @@ class _Tracer:
 
     def _extend_branch(self, cursor: _Cursor, onward: list[int]) -> None:
         """Add to a branch the waiting frames, and then `onward`, from where the cursor last was."""
+        cursor = self._back_to_fork(cursor)
         rows, branches = [*cursor.waiting, *onward], self.traced.branches
         if cursor.at is None:
             self._paths.add_point(self._poses[rows[0]], rows[0], self._mileage[rows[0]])
@@ -190,6 +201,31 @@ class _Tracer:
         for first, second in pairwise(rows):
             mileage = max(self._mileage.get(row, -math.inf) for row in (first, second, cursor.via))
             self._paths.add_step((first, second), self._poses[first], self._poses[second], mileage)
+
+    def _back_to_fork(self, cursor: _Cursor) -> _Cursor:
+        """Take back the overlaps during which the pass was already leaving the older path.
+
+        Otherwise the branch would begin with a step sideways, a path's width long.
+        """
+        while self._trail:
+            before, offset = self._trail.pop()
+            on_own_branch = before.at == before.via
+            nearer = self._trail[-1][1] if self._trail else 0.0 if on_own_branch else offset
+            step = self._mileage[cursor.via] - self._mileage[before.via]
+            if offset - nearer <= FORK_SLOPE * step:
+                break
+            self.traced.overlaps.pop()
+            cursor = replace(before, waiting=[*before.waiting, cursor.via, *cursor.waiting])
+        self._trail.clear()
+        return cursor
+
+    def _is_merging(self, row: int, following: int, older: int) -> bool:
+        """Tell whether the pass is still closing in on the older path."""
+        step = self._mileage[following] - self._mileage[row]
+        return self._offset(row, older) - self._offset(following, older) > FORK_SLOPE * step
+
+    def _offset(self, row: int, older: int) -> float:
+        return abs(self._poses[older].step_to(self._poses[row]).y)
 
     def _is_step(self, first: int, second: int) -> bool:
         start, end = self._poses[first], self._poses[second]

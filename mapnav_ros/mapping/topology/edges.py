@@ -17,6 +17,7 @@ from mapnav_ros.pose import travelled, wrap
 
 POSES_PER_ALPHA = 12  # along a straight curve
 TURN_STEP = 0.1  # rad of turning between the poses of a curve
+CURVE_TOLERANCE = 0.005  # m between a curve and the frames that it leaves out
 BACKWARDS = -0.5  # the mean cosine between heading and travel, below which the robot backed up
 SHORTEST = 1e-6  # m: graph libraries take a length of zero for no edge
 
@@ -120,15 +121,21 @@ def _seen(curve: Floats, negligible: float) -> tuple[bool, bool]:
 
 
 def _subsample(graph: RouteGraph, curve: Floats) -> Floats:
-    """Keep a pose every so often, and wherever the heading or the way bends."""
+    """Keep a pose every so often, where the heading or the way bends, and to keep the tolerance."""
     fresh = np.concatenate([[True], np.diff(curve, axis=0).any(axis=1)])
     curve = curve[fresh] if fresh.sum() > 1 else curve[[0, -1]]
     steps = np.diff(curve, axis=0)
     bends = np.abs(wrap(np.diff(np.arctan2(steps[:, 1], steps[:, 0]))))
     change = np.maximum(bends, np.abs(wrap(steps[:-1, 2]))) / TURN_STEP
     change += np.hypot(steps[:-1, 0], steps[:-1, 1]) * (POSES_PER_ALPHA / graph.scale.alpha)
-    thin = curve[np.concatenate([[True], np.diff(np.cumsum(change) // 1, prepend=0) > 0, [True]])]
-    return curve if graph.walls.block(thin) else thin
+    keep = np.concatenate([[True], np.diff(np.cumsum(change) // 1, prepend=0) > 0, [True]])
+    along = travelled(curve)
+    while True:
+        line = np.column_stack([np.interp(along, along[keep], axis) for axis in curve[keep, :2].T])
+        missed = ~keep & (distances(curve, line) > CURVE_TOLERANCE)
+        if not missed.any():
+            return curve if graph.walls.block(curve[keep]) else curve[keep]
+        keep |= missed
 
 
 def _is_allowed(graph: RouteGraph, edge: _Edge) -> bool:
