@@ -9,7 +9,17 @@ import pytest
 
 PACKAGE = Path(__file__).resolve().parents[1] / "mapnav_ros"
 LAYERS = (
-    *("", "settings", "features", "mapping", "planning", "localization", "control", "io"),
+    *(
+        "",
+        "settings",
+        "features",
+        "calibration",
+        "mapping",
+        "planning",
+        "localization",
+        "control",
+        "io",
+    ),
     *("evaluation", "sim", "pipeline", "export", "nodes", "demo", "cli", "__main__"),
 )
 ROS_PACKAGES = ("rclpy", "rcl_interfaces", "builtin_interfaces", "tf2_ros", "rosidl_runtime_py")

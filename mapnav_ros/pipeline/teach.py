@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 
+from mapnav_ros.drive import Drive
 from mapnav_ros.floor_plan import FloorPlan
 from mapnav_ros.io.detect import Source
 from mapnav_ros.landmark_map import LandmarkMap
 from mapnav_ros.mapping.builder import build_map
 from mapnav_ros.pipeline.compatibility import check_kind, check_width
 from mapnav_ros.pipeline.extraction import describe_sources
+from mapnav_ros.pipeline.findings import announce
 from mapnav_ros.settings.features import FeatureSettings, RuntimeSettings
 from mapnav_ros.settings.mapping import MapSettings
 
@@ -36,4 +38,16 @@ def teach(
     if base is not None:
         for drive in drives:
             check_width(drive, len(base.views.mean))
+    if model is not None:
+        drives = [_checked(drive, model.crop) for drive in drives]
     return build_map(drives, settings, model=model, floor_plan=floor_plan, base=base)
+
+
+def _checked(drive: Drive, crop: Sequence[float]) -> Drive:
+    if not drive.images:
+        return drive
+    from mapnav_ros.pipeline.camera_check import check_camera  # descriptors need no OpenCV
+
+    drive, findings = check_camera(drive, crop)
+    announce(drive.name, findings)
+    return drive

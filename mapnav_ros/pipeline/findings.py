@@ -1,0 +1,43 @@
+"""What a check of a recording found, in words for the user."""
+
+import logging
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import Any
+
+from mapnav_ros.errors import InputError
+
+logger = logging.getLogger(__name__)
+
+
+class Severity(IntEnum):
+    """How a finding bears on mapping."""
+
+    OK = 0
+    UNKNOWN = 1  # the recording does not show it
+    WARNING = 2  # mapping works, perhaps by correcting it
+    FAILURE = 3  # mapping refuses, or would give a map that cannot be driven
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One subject, what was seen of it, and what to do about that."""
+
+    subject: str
+    severity: Severity
+    text: str
+    cure: str = ""
+    figures: dict[str, Any] = field(default_factory=dict)
+
+    def __str__(self) -> str:
+        return f"{self.text}; {self.cure}" if self.cure else self.text
+
+
+def announce(name: str, findings: Iterable[Finding]) -> None:
+    """Log the warnings about the drive `name`, and raise InputError at a failure."""
+    for finding in findings:
+        if finding.severity is Severity.FAILURE:
+            raise InputError(f"{name}: {finding}")
+        if finding.severity is Severity.WARNING:
+            logger.warning("%s: %s", name, finding)
