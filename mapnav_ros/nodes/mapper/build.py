@@ -4,7 +4,9 @@ A solver holds the interpreter for seconds and may take much memory. In a proces
 starves no callback, can be stopped at once, and cannot take the mapper down with it.
 """
 
+import contextlib
 import ctypes
+import io
 import logging
 import os
 import pickle
@@ -17,6 +19,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from mapnav_ros.errors import MapnavError, MappingError
+from mapnav_ros.features.download import PROGRESS_TITLE
 from mapnav_ros.io.journal.reader import open_journal
 from mapnav_ros.io.map_file import load_map, save_map
 from mapnav_ros.io.source import Source
@@ -70,6 +73,7 @@ class BuildProcess:
 
     def __init__(self) -> None:
         self._child: subprocess.Popen[bytes] | None = None
+        self.download = ""  # the child's progress bar, while it downloads weights
 
     def build(self, inputs: BuildInputs) -> None:
         """Block until the map is saved. Raises MappingError with the reason."""
@@ -84,9 +88,7 @@ class BuildProcess:
             )
         except OSError as error:
             raise MappingError(f"cannot start the build: {error.strerror}") from None
-        reason, warnings = child.communicate(pickle.dumps(inputs))
-        for line in warnings.decode(errors="replace").splitlines():
-            logger.warning("%s", line)
+        reason = self._converse(child, pickle.dumps(inputs))
         if child.returncode < 0:
             raise MappingError(
                 f"the build was ended by {signal.strsignal(-child.returncode)}, perhaps for want "
@@ -99,6 +101,19 @@ class BuildProcess:
         """End any running build. Saving is atomic, so the old map or the new one is whole."""
         if self._child is not None:
             self._child.kill()
+
+    def _converse(self, child: subprocess.Popen[bytes], request: bytes) -> bytes:
+        """Send the request, follow the child's stderr until it ends, and return its stdout."""
+        assert child.stdin and child.stdout and child.stderr
+        with child:
+            with contextlib.suppress(BrokenPipeError), child.stdin:  # its exit code will tell
+                child.stdin.write(request)
+            for line in map(str.rstrip, io.TextIOWrapper(child.stderr, errors="replace")):
+                self.download = line if line.startswith(PROGRESS_TITLE) else ""
+                if line and not self.download:
+                    logger.warning("%s", line)
+            self.download = ""
+            return child.stdout.read()
 
 
 def serve(parent: int) -> None:

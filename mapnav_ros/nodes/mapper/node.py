@@ -84,6 +84,8 @@ class MapperNode(BaseNode):
             "landmarks": self._count,
             "last build (s)": self._seconds,
         }
+        if download := self._builder.download:
+            health.warn(download)
         if self._failure:
             health.fail(f"the last build failed: {self._failure}")
         if self._repeating:
