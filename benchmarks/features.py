@@ -8,6 +8,7 @@ from pathlib import Path
 
 import cv2
 import numpy as np
+import PIL.Image
 
 from benchmarks.harness import SHARED, Row, in_fresh_process, median_seconds, seconds
 from mapnav_ros.arrays import Image, unit
@@ -64,15 +65,20 @@ def photo(size: tuple[int, int] = CAMERA, seed: int = 0) -> Image:
     return cv2.resize(patches, size, interpolation=cv2.INTER_CUBIC)
 
 
+def read_photo(path: Path) -> Image:
+    return np.asarray(PIL.Image.open(path).convert("RGB"))
+
+
 def bare_backbone() -> Callable[[], object]:
     """Return one run of the float backbone alone, at 320x240 on one thread."""
     graph, backbone = Graph(), BACKBONES["lite0"]
-    image = graph.input("image", [1, *backbone.size[::-1], 4], np.uint8)
+    size = backbone.input_size(CAMERA[0] / CAMERA[1])
+    image = graph.input("image", [1, *size[::-1], 4], np.uint8)
     tensors = backbone.weights.read(backbone.weights.locate())
     grid = backbone.add_layers(graph, image, tensors, quantized=False)
     graph.output("grid", grid, [1, "rows", "columns", "depth"])
     session = open_session(graph.serialize(), "the backbone", ONE_THREAD)
-    return partial(session.run, None, {"image": rgba(photo(backbone.size))[None]})
+    return partial(session.run, None, {"image": rgba(photo(size))[None]})
 
 
 def time_describe() -> list[float]:

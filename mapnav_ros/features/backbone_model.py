@@ -13,7 +13,7 @@ from mapnav_ros.arrays import Floats, Image
 from mapnav_ros.cache import cached_graph
 from mapnav_ros.errors import ModelError, SettingError
 from mapnav_ros.features.backbones import Backbone
-from mapnav_ros.features.images import rgba
+from mapnav_ros.features.images import cropped, rgba
 from mapnav_ros.features.netvlad import add_netvlad, assignment, fit_clusters
 from mapnav_ros.features.session import open_session
 from mapnav_ros.features.weights import Tensors
@@ -42,18 +42,20 @@ class BackboneModel:
         )
         self._session = open_session(graph, self.name, runtime)
 
-    def spec(self, features: FeatureSettings) -> ModelSpec:
-        """Return how images are to be prepared. The graph does its own scaling."""
+    def spec(self, features: FeatureSettings, example: Image) -> ModelSpec:
+        """Return how images like this one are to be prepared. The graph does its own scaling."""
         for name in ("input_layout", "input_normalization"):
             if getattr(features, name) != "auto":
                 raise SettingError(f"{name} applies only to an ONNX file; set model, or drop it")
         if features.input_channels == "bgr":
             raise SettingError(f"input_channels must be rgb or grey for {self._backbone.name}")
+        rows, columns = cropped(example, features.crop).shape[:2]
+        width, height = self._backbone.input_size(columns / rows)
         return ModelSpec(
             name=self.name,
             digest=self.digest,
-            width=features.input_width or self._backbone.size[0],
-            height=features.input_height or self._backbone.size[1],
+            width=features.input_width or width,
+            height=features.input_height or height,
             layout="nhwc",
             channels="grey" if features.input_channels == "grey" else "rgb",
             mean=(0.0,),

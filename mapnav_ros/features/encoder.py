@@ -79,13 +79,12 @@ def fit_encoder(
             raise
         logger.warning("mapping with %s in place of the default model: %s", OFFLINE_MODEL, error)
         model = _open_model(OFFLINE_MODEL, features, runtime)
-    spec = model.spec(features)
-    if isinstance(model, BackboneModel):
-        sample = _sample(images, partial(prepare, spec=spec))
-        if features.input_channels == "auto" and all(map(is_grey, sample)):
-            spec = replace(spec, channels="grey")  # so that a colour camera can repeat it
-        spec = model.fitted(spec, sample)
-    return Encoder(spec, model)
+    if isinstance(model, UserModel):
+        return Encoder(model.spec(features), model)
+    spec, sample = _sample(images, partial(model.spec, features))
+    if features.input_channels == "auto" and all(map(is_grey, sample)):
+        spec = replace(spec, channels="grey")  # so that a colour camera can repeat it
+    return Encoder(model.fitted(spec, sample), model)
 
 
 def open_encoder(
@@ -161,16 +160,22 @@ def _expanded(path: str) -> Path:
 
 
 def _sample(
-    images: Iterable[Image | Callable[[], Image]], prepared: Callable[[Image], Image]
-) -> list[Image]:
-    """Take usable images evenly from a stream of unknown length, in bounded memory."""
+    images: Iterable[Image | Callable[[], Image]], spec_for: Callable[[Image], ModelSpec]
+) -> tuple[ModelSpec, list[Image]]:
+    """Take usable images evenly from a stream of unknown length, in bounded memory.
+
+    They are prepared by the spec that suits the first, which is returned with them.
+    """
     sample: list[Image] = []
     stride, due, trouble = 1, 0, "there is none"
-    for index, image in enumerate(images):
+    for index, given in enumerate(images):
         if index < due:
             continue
         try:
-            sample.append(np.array(prepared(image() if callable(image) else image)))
+            check_image(image := given() if callable(given) else given)
+            if not sample:
+                spec = spec_for(image)
+            sample.append(np.array(prepare(image, spec)))
         except FrameError as error:
             trouble = str(error)
             continue
@@ -179,7 +184,7 @@ def _sample(
         due = index + stride
     if not sample:
         raise InputError(f"no teach image can be used: {trouble}")
-    return sample
+    return spec, sample
 
 
 def _check_input_settings(spec: ModelSpec, features: FeatureSettings) -> None:

@@ -13,6 +13,8 @@ IMAGENET_MEAN, IMAGENET_STD = (123.675, 116.28, 103.53), (58.395, 57.12, 57.375)
 GLANCE_SIZE = (32, 24)
 BLANK_SPREAD = 4  # grey levels
 OUTLYING_SHARE = 0.02  # of the picture, at each extreme: hot pixels, or a clock drawn on it
+CELLS = 300  # of a backbone's grid; each costs time in every frame, and bytes in every landmark
+MOST_ASPECT = 8.0  # a longer image is squeezed, to leave its grid some rows and columns
 THUMBNAIL_SIDE = 160
 THUMBNAIL_QUALITY = 60
 
@@ -46,6 +48,12 @@ def resized(image: Image, size: tuple[int, int]) -> Image:
         even = image[: 2 * height, : 2 * width]  # an odd pixel would put a halving out of step
         image = np.asarray(cv2.resize(even, (width, height), interpolation=cv2.INTER_LINEAR))
     return image
+
+
+def tiled_size(aspect: float, cell: int) -> tuple[int, int]:
+    """Return the (width, height) that about CELLS squares of `cell` pixels tile, in proportion."""
+    rows = round((CELLS / np.clip(aspect, 1 / MOST_ASPECT, MOST_ASPECT)) ** 0.5)
+    return round(CELLS / rows) * cell, rows * cell
 
 
 def grey(image: Image) -> Image:

@@ -4,8 +4,10 @@ This is the spatial verification of Patch-NetVLAD (Hausler et al., CVPR 2021): m
 neighbours, then a vote. It needs no calibration. Positions are (column, row), in cells.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 from numpy.typing import NDArray
 
@@ -13,6 +15,7 @@ from mapnav_ros.arrays import Bools, Floats, Ints, unit
 
 ZOOMS = np.array([0.75, 0.87, 1.0, 1.15, 1.33], np.float32)  # from driving towards the scene
 TOLERANCE = 1.25  # cells by which a match may miss the shift: rounding, and a little parallax
+CORRELATION_BLUR = 0.6  # cells; a shift that falls between two cells shares its peak among them
 QUANTIZATION_STEPS = 32  # to a unit vector's length; 32 numbers then deflate to under 5 bits each
 
 
@@ -87,6 +90,30 @@ def vote_shift(matches: Matches, shape: tuple[int, ...]) -> Shift:
     return Shift(offset, float(ZOOMS[zoom]), inliers, score)
 
 
+def correlate_shift(reference: Floats, query: Floats) -> Floats:
+    """Return how far the scene moved (2,), in cells, between two grids of centred unit patches.
+
+    It is the peak of their cross-correlation (Rozsypálek et al., Sensors 2022). Every pair of
+    cells counts, so it holds across seasons where few nearest neighbours are right. Its height
+    proves little: that is the job of `vote_shift`.
+    """
+    rows, columns, width = query.shape
+    similarity = reference.reshape(-1, width) @ query.reshape(-1, width).T
+    sums = np.bincount(_shift_bins(rows, columns), similarity.ravel()).reshape(2 * rows - 1, -1)
+    sums = np.pad(cv2.GaussianBlur(sums, (0, 0), CORRELATION_BLUR), 1, mode="edge")
+    y, x = np.unravel_index(sums[1:-1, 1:-1].argmax(), (2 * rows - 1, 2 * columns - 1))
+    around = sums[y : y + 3, x : x + 3]
+    between = parabola_peak(*np.column_stack([around[1], around[:, 1]]))
+    return np.array([x - (columns - 1), y - (rows - 1)]) + between
+
+
 def parabola_peak(before: Floats, peak: Floats, after: Floats) -> Floats:
     """Return where the parabola through three evenly spaced values peaks, from -0.5 to 0.5."""
     return (after - before) / np.maximum(2 * (2 * peak - before - after), 1e-9)
+
+
+@lru_cache(maxsize=4)
+def _shift_bins(rows: int, columns: int) -> Ints:
+    """Return, for each pair of a reference's cell and a query's, the number of their shift."""
+    y, x = np.divmod(np.arange(rows * columns), columns)
+    return ((y - y[:, None] + rows - 1) * (2 * columns - 1) + x - x[:, None] + columns - 1).ravel()

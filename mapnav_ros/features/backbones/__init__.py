@@ -20,8 +20,10 @@ class Backbone(Protocol):
     name: str  # as the setting `model` takes it
     model_name: str  # as a map records it
     weights: Weights
-    size: tuple[int, int]  # the input's width and height in pixels, unless they are set
     channels: int  # of a feature
+
+    def input_size(self, aspect: float) -> tuple[int, int]:
+        """Return the input's width and height for images of this width over height."""
 
     def cell_centres(self, side: int) -> Floats:
         """Return the centre of each receptive field along one side, in pixels from its edge."""

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mapnav_ros.features.backbones.convolution import TO_NCHW, TO_NHWC, TOP_WEIGHT, pair_peak
-from mapnav_ros.features.images import IMAGENET_MEAN, IMAGENET_STD
+from mapnav_ros.features.images import IMAGENET_MEAN, IMAGENET_STD, tiled_size
 from mapnav_ros.features.weights import HubWeights, Tensors, Weights
 
 if TYPE_CHECKING:
@@ -38,8 +38,11 @@ class DinoV2:
         digest="ae1e99fcefd534ed978cdeb8326f08030c96e28b7a81ffcbc98a857c84d14be1",
         size=88_249_960,
     )
-    size = (280, 210)
     channels = WIDTH * len(VALUE_BLOCKS)
+
+    def input_size(self, aspect: float) -> tuple[int, int]:
+        """The input has the image's proportions."""
+        return tiled_size(aspect, PATCH)
 
     def cell_centres(self, side: int) -> Floats:
         """Patches tile the image, and what is left over at the end is not seen."""

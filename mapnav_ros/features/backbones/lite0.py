@@ -46,8 +46,11 @@ class Lite0:
         file="models/efficientnet-lite0-57934424.pth",
         digest="579344248a93e23026e6b78f1f6faf0bc1d282386f6c881cdbaacd49cabf77db",
     )
-    size = (320, 240)
     channels = 112
+
+    def input_size(self, aspect: float) -> tuple[int, int]:
+        """Every image is stretched to one size."""
+        return 320, 240
 
     def cell_centres(self, side: int) -> Floats:
         """Each halving keeps the odd samples of an even count, and the even ones of an odd."""

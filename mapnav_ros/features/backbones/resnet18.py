@@ -20,7 +20,7 @@ from mapnav_ros.features.backbones.convolution import (
     add_dequantized,
     rectified,
 )
-from mapnav_ros.features.images import IMAGENET_MEAN, IMAGENET_STD
+from mapnav_ros.features.images import IMAGENET_MEAN, IMAGENET_STD, tiled_size
 from mapnav_ros.features.weights import HubWeights, Tensors, Weights
 
 if TYPE_CHECKING:
@@ -47,8 +47,11 @@ class ResNet18:
         digest="80c49dee3da4822c009c5a7fe591e9223c5a2cfcf95a4067ca4dfb5a7b89c612",
         size=46_807_446,
     )
-    size = (320, 240)
     channels = 256
+
+    def input_size(self, aspect: float) -> tuple[int, int]:
+        """The input has the image's proportions."""
+        return tiled_size(aspect, STRIDE)
 
     def cell_centres(self, side: int) -> Floats:
         """Padding is alike on both sides, so the first cell is centred on the first pixel."""
