@@ -59,17 +59,29 @@ def read_packed(path: Path) -> bytes:
         raise FrameError("unreadable", f"the image cannot be read: {error.strerror}") from None
 
 
-def decode_packed(data: bytes, camera: CameraSettings, label: str = "") -> Image:
-    """Unpack an image. `label` is the encoding that it had before, where that is known."""
+def decode_packed(data: bytes, camera: CameraSettings, before: str = "", given: str = "") -> Image:
+    """Unpack an image.
+
+    Where they are known, `before` is the encoding that the camera named, and `given` is what that
+    was converted to for packing.
+    """
     check_image_size(*packed_size(data))
     samples = unpack(data, cv2.IMREAD_ANYCOLOR | cv2.IMREAD_ANYDEPTH)
-    labelled, real = layout_of(label)[0], layout_of(camera.encoding)[0]
+    labelled, packed, real = (layout_of(name)[0] for name in (before, given, camera.encoding))
     if samples.ndim == 2:
-        layout = real if real in LAYOUTS else labelled
-        layout = layout if layout.startswith("bayer") and layout in LAYOUTS else "mono"
-    else:  # the packer believed the label, so a wrong one has swapped red and blue
-        layout = "rgb" if {labelled[:3], real[:3]} == {"rgb", "bgr"} else "bgr"
+        layout = real if real in LAYOUTS else labelled or packed
+        demosaiced = labelled.startswith("bayer") and packed == "mono"
+        is_mosaic = layout.startswith("bayer") and layout in LAYOUTS and not demosaiced
+        return to_image(samples, layout if is_mosaic else "mono", camera.bit_depth)
+    # The packer believed the label, so a wrong one has swapped red and blue.
+    mislabelled = {labelled[:3], real[:3]} == {"rgb", "bgr"}
+    layout = "rgb" if packed.startswith("rgb") != mislabelled else "bgr"
     return to_image(samples, layout, camera.bit_depth)
+
+
+def is_packed_image(data: bytes) -> bool:
+    """Tell whether the data begins as one of the formats that can be unpacked."""
+    return data.startswith(tuple(HEADER_READERS))
 
 
 def packed_size(data: bytes) -> tuple[int, int]:

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from mapnav_ros.errors import FrameError
+from mapnav_ros.features.images import is_blank
 from mapnav_ros.io.image_files import packed_size
 from mapnav_ros.io.messages.images import decode_image
 from mapnav_ros.settings.sources import ENCODINGS, CameraSettings
@@ -229,3 +230,78 @@ def test_mutated_fields_decode_or_are_refused():
         except FrameError:
             pass
     assert decoded > 100
+
+
+@pytest.mark.parametrize("setting", ["auto", "bayer_grbg8"])
+def test_a_bayer_image_that_was_made_grey_is_not_demosaiced(setting):
+    sent = compressed_image(packed(".png", GREY), "bayer_rggb8; png compressed mono8")
+    assert_shows(decode_image(sent, CameraSettings(encoding=setting)), GREY, 0)
+
+
+@pytest.mark.parametrize(
+    ("samples", "label"),
+    [
+        (SCENE, "rgb8; png compressed rgb8"),
+        (SCENE, "bgr8; png compressed rgb8"),
+        (SCENE[..., ::-1], "bayer_rggb8; png compressed bgr8"),
+        (mosaic("rggb"), "bayer_rggb8; png compressed bayer_rggb8"),
+    ],
+)
+def test_what_follows_the_semicolon_says_what_was_packed(samples, label):
+    assert_shows(decode_image(compressed_image(packed(".png", samples), label), AUTO), SCENE, 4)
+
+
+@pytest.mark.parametrize(
+    ("label", "start", "codec"),
+    [
+        ("h264", b"", "H.264"),
+        ("bgr8; hevc_nvenc", b"", "H.265"),
+        ("av1", b"", "AV1"),
+        ("vp9", b"", "VP9"),
+        ("jpeg", b"\0\0\0\1\x67\x42", "H.264"),
+        ("", b"\0\0\0\1\x40\1", "H.265"),
+    ],
+)
+def test_a_video_codec_is_named(label, start, codec):
+    with pytest.raises(FrameError, match=f"{codec} video.*republish"):
+        decode_image(compressed_image(start + bytes(range(1, 99)), label), AUTO)
+
+
+def thermal(counts):
+    counts = np.rint(counts).astype("<u2")
+    height, width = counts.shape
+    return decode_image(raw_image(counts.tobytes(), width, height, "mono16", 2 * width), AUTO)
+
+
+HEAT = cv2.resize(np.random.default_rng(0).random((9, 12)), (160, 120))
+
+
+@pytest.mark.parametrize(("floor", "span"), [(29000, 300), (8000, 60), (16200, 300), (60000, 3000)])
+def test_a_narrow_range_is_stretched_without_flicker(floor, span):
+    counts = floor + span * HEAT
+    image = thermal(counts)
+    assert np.corrcoef(image.ravel(), HEAT.ravel())[0, 1] > 0.99
+    assert image.std() > 40
+
+    disturbed = counts - 150  # the sensor drifts, a pixel dies, and something hot comes by
+    disturbed[0, 0], disturbed[50:70, 60:75] = 0, 65535
+    assert np.median(np.abs(thermal(disturbed).astype(int) - image)) <= 5
+
+
+def test_the_stretch_sets_in_gradually():
+    spreads = [thermal(20000 + span * HEAT).std() for span in np.geomspace(1000, 30000, 300)]
+    assert np.abs(np.diff(np.log(spreads))).max() < 0.1
+
+
+@pytest.mark.parametrize("noise", [0, 1, 20])
+@pytest.mark.parametrize("shape", [(60, 80), (240, 320)])
+def test_a_covered_thermal_camera_stays_blank(noise, shape):
+    counts = np.random.default_rng(0).normal(29000, noise, shape)
+    counts[5, 5] = 65535
+    assert is_blank(thermal(counts))
+
+
+def test_a_thermal_image_that_is_labelled_as_depth_needs_the_setting():
+    sent = compressed_image(packed(".png", GREY.astype(np.uint16) * 257), "16UC1; png compressed ")
+    assert cause_of(sent) == "encoding"
+    assert_shows(decode_image(sent, CameraSettings(encoding="mono16")), GREY, 0)
