@@ -27,6 +27,7 @@ class Edges:
     driven: Bools  # (e,) one pass drove it end to end; otherwise it links passes that meet
     offsets: Ints  # (e + 1,) where each edge's curve starts in `curves`
     curves: Floats  # (offsets[-1], 3) x, y and taught heading, both ends included
+    backed: Bools | None = None  # (e,) a later pass reversed along it; none if unknown
 
     def __len__(self) -> int:
         return len(self.ends)

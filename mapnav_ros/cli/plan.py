@@ -25,6 +25,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             metavar=("X", "Y"),
             help=f"The {end}, in metres in the map's frame.",
         )
+        parser.add_argument(
+            f"--{end}-height",
+            type=finite_number,
+            metavar="Z",
+            help=f"The {end}'s z, where one level of the map lies over another.",
+        )
     add_settings(parser, PlannerSettings)
 
 
@@ -34,7 +40,8 @@ def run(arguments: argparse.Namespace) -> None:
     from mapnav_ros.pose import Pose
 
     planner = Planner(load_map(arguments.map), read_settings(arguments, PlannerSettings))
-    plan = planner.plan(Pose(*arguments.start), Pose(*arguments.goal))
+    start, goal = Pose(*arguments.start), Pose(*arguments.goal)
+    plan = planner.plan(start, goal, arguments.start_height, arguments.goal_height)
     answer = {
         "length": float(plan.length),
         "landmarks": [int(landmark) for landmark in plan.landmarks],

@@ -56,10 +56,23 @@ class Planner:
         self._index = RouteIndex(landmarks)
         self._small = SMALL_SHARE * float(np.ptp(landmarks.positions, axis=0).max())
 
-    def plan(self, start: Pose, goal: Pose) -> Plan:
-        """Return the path, with a warning if it runs against the route. Raises PlanningError."""
-        entries, exits = self._candidates(start, "start"), self._candidates(goal, "goal")
-        if start.distance_to(goal) < FINEST_STEP / 2:
+    def plan(
+        self,
+        start: Pose,
+        goal: Pose,
+        start_height: float | None = None,
+        goal_height: float | None = None,
+    ) -> Plan:
+        """Return the path, with a warning if it runs against the route. Raises PlanningError.
+
+        A height is needed only where one level of the map lies over another.
+        """
+        entries = self._candidates(start, "start", start_height)
+        exits = self._candidates(goal, "goal", goal_height)
+        one_place = (
+            entries is None or exits is None or np.isin(entries.feet.edges, exits.feet.edges).any()
+        )
+        if one_place and start.distance_to(goal) < FINEST_STEP / 2:
             poses = np.array([goal], float)
             return Plan(0.0, self._nearest_landmark(goal), poses, 0.0, poses)
         if entries is None or exits is None:
@@ -79,12 +92,12 @@ class Planner:
             )
         return plan
 
-    def _candidates(self, pose: Pose, role: str) -> Candidates | None:
+    def _candidates(self, pose: Pose, role: str, height: float | None = None) -> Candidates | None:
         """Return where the path may meet the route; None at a landmark that has no edge."""
         if not (math.isfinite(pose.x) and math.isfinite(pose.y)):
             raise PlanningError(f"the {role} is not a finite position; give it in metres")
         point = np.array(pose[:2], float)
-        offset, nearest = self._index.nearest(point, self._max_offset)
+        offset, nearest = self._index.nearest(point, self._max_offset, height)
         if offset > self._max_offset:
             raise OffMapError(
                 f"the {role} ({pose.x:.8g}, {pose.y:.8g}) is {offset:.4g} m off the map, over the "

@@ -5,6 +5,7 @@ import pytest
 from scipy.spatial import KDTree
 
 from mapnav_ros.geometry import compose, embed_poses
+from mapnav_ros.io.map_file import decode_map, encode_map
 from mapnav_ros.pose import wrap
 from support.tracks import drive_along, mapped, views_at
 
@@ -68,3 +69,13 @@ def test_a_branch_leaves_and_joins_an_older_path_without_a_step_sideways(merging
         street, branch = (poses[::-1] + np.array([0, 0, np.pi]) for poses in (street, branch))
     site = mapped_and_checked(street, branch)
     assert site.edges.lengths[site.edges.driven].sum() == pytest.approx(21, abs=0.2)
+
+
+@pytest.mark.parametrize("extended", [False, True])
+def test_edges_that_the_robot_backed_out_along_are_marked(extended):
+    site = mapped(driven((0.5, 0, 24), (-0.3, 0, 10), (0, 0.5, 3), STRAIGHT), alpha=3)
+    if extended:
+        site = mapped(driven(STRAIGHT), base=decode_map(encode_map(site)))
+    x, y = site.positions[site.edges.ends].mean(axis=1).T
+    assert site.edges.backed[site.edges.driven & (x > 9.1) & (y == 0)].all()
+    assert not site.edges.backed[(x < 8) | (y > 1)].any()

@@ -1,13 +1,16 @@
 """Storeys and overpasses stay apart, and a drift in z splits nothing."""
 
+import json
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from mapnav_ros.io.map_file import decode_map, encode_map
-from mapnav_ros.pose import travelled
+from mapnav_ros.io.map_file import decode_map, encode_map, save_map
+from mapnav_ros.planning.planner import Planner
+from mapnav_ros.pose import Pose, travelled
 from support import sites
+from support.commands import mapnav, refusal
 from support.tracks import drive_along, mapped, poses_through, way_between
 
 CROSSING = poses_through((0, 0), (40, 0), (40, 20), (20, 20), (20, -20), step=0.5)
@@ -126,3 +129,19 @@ def test_drives_whose_z_disagree_name_the_setting_that_joins_them(caplog):
     mapped(*drives, alpha=6, parts=2)
     assert "switch use_height off" in caplog.text
     assert length_of(mapped(*drives, alpha=6, use_height=False)) == pytest.approx(39.5)
+
+
+def test_a_point_under_a_deck_needs_its_height(tmp_path):
+    site = mapped(with_heights(drive_along(CROSSING), [25, 95], [0, 4]), alpha=6)
+    save_map(site, tmp_path / "site.mapnav")
+    words = ["plan", tmp_path / "site.mapnav", "--start", 0, 0, "--goal", 20, 0]
+    assert "at z = 0.0 and 4.0 m" in refusal(1, *words)
+    for height, length in ((0, 20), (4, 100)):
+        plan = json.loads(mapnav(*words, "--goal-height", height).out)
+        assert plan["length"] == pytest.approx(length, abs=0.1)
+    planner = Planner(site)
+    assert planner.plan(Pose(20, 0), Pose(20, 0), 0, 4).length == pytest.approx(80, abs=0.1)
+    # The road below is nearer in x and y.
+    assert planner.plan(Pose(20.5, 0.1), Pose(20, -20), 4).length == pytest.approx(20.1, abs=0.1)
+    # Away from the crossing, a height that is wrong or missing does no harm.
+    assert planner.plan(Pose(19, 0), Pose(20, -9), None, 0).length == pytest.approx(90, abs=0.1)

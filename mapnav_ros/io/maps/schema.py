@@ -25,6 +25,7 @@ LAYOUT: dict[str, tuple[str, tuple[str | int, ...]]] = {
     "edge_lengths": ("<f8", ("edges",)),
     "edge_seen": ("|b1", ("edges", 2)),
     "edge_driven": ("|b1", ("edges",)),
+    "edge_backed": ("|b1", ("backed",)),
     "curve_sizes": ("<i8", ("edges",)),
     "curves": ("<f8", ("points", 3)),
     "view_codes": ("|i1", ("views", "width")),
@@ -37,7 +38,7 @@ LAYOUT: dict[str, tuple[str, tuple[str | int, ...]]] = {
     "heights": ("<f4", ("heights", 2)),
 }
 # What stands for each array that version 1 lacks.
-ABSENT: Arrays = {"heights": np.empty((0, 2), np.float32)}
+ABSENT: Arrays = {"edge_backed": np.empty(0, bool), "heights": np.empty((0, 2), np.float32)}
 MAY_BE_UNKNOWN = ("heights",)  # as NaN
 
 
@@ -61,6 +62,7 @@ def flatten(landmarks: LandmarkMap) -> tuple[dict[str, Any], Arrays]:
         "edge_lengths": edges.lengths,
         "edge_seen": edges.seen,
         "edge_driven": edges.driven,
+        "edge_backed": ABSENT["edge_backed"] if edges.backed is None else edges.backed,
         "curve_sizes": np.diff(edges.offsets),
         "curves": edges.curves,
         "view_codes": views.descriptors,
@@ -94,6 +96,7 @@ def assemble(facts: Mapping[str, Any], arrays: Arrays) -> LandmarkMap:
             driven=arrays["edge_driven"],
             offsets=np.concatenate([[0], np.cumsum(arrays["curve_sizes"])]),
             curves=arrays["curves"],
+            backed=arrays["edge_backed"] if len(arrays["edge_backed"]) else None,
         ),
         views=Views(arrays["view_codes"], arrays["view_landmarks"], arrays["mean"]),
         quality=_record(Quality, facts["quality"]),
@@ -172,6 +175,7 @@ def _check_layout(arrays: Arrays) -> None:
     _require(sizes["landmarks"] > 0 and sizes["width"] > 0, "count of landmarks")
     _require(sizes["pictures"] in (0, sizes["landmarks"]), "count of pictures")
     _require(sizes["heights"] in (0, sizes["landmarks"]), "count of heights")
+    _require(sizes["backed"] in (0, sizes["edges"]), "count of edges")
 
 
 def _check_values(arrays: Arrays) -> None:

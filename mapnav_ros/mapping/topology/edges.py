@@ -7,10 +7,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from mapnav_ros.arrays import Floats, Ints
+from mapnav_ros.arrays import Bools, Floats, Ints
+from mapnav_ros.geometry import between, embed_poses
 from mapnav_ros.landmark_map import Edges
 from mapnav_ros.mapping.frames import distances
+from mapnav_ros.mapping.topology.branches import MAX_HEADING_DIFFERENCE
 from mapnav_ros.mapping.topology.path_index import NO_EDGE
 from mapnav_ros.mapping.topology.route_graph import RouteGraph
 from mapnav_ros.pose import travelled, wrap
@@ -28,6 +31,7 @@ class _Edge:
     curve: Floats
     seen: tuple[bool, bool]
     driven: bool
+    backed: bool = False
 
 
 def join_landmarks(graph: RouteGraph, chosen: Ints, landmarks: Ints) -> Edges:
@@ -50,6 +54,7 @@ def join_landmarks(graph: RouteGraph, chosen: Ints, landmarks: Ints) -> Edges:
         driven=np.array([edge.driven for edge in edges.values()], bool),
         offsets=np.cumsum([0, *map(len, curves)]),
         curves=np.concatenate([np.empty((0, 3)), *curves]),
+        backed=_backed(graph, list(edges.values())),
     )
 
 
@@ -61,7 +66,8 @@ def _old_edges(graph: RouteGraph) -> Iterator[_Edge]:
             zip(old.ends.tolist(), old.seen.tolist(), strict=True)
         ):
             if not graph.walls.block(old.curve(index)):
-                yield _Edge(tuple(ends), old.curve(index), tuple(seen), bool(old.driven[index]))
+                driven, backed = old.driven[index], old.backed is not None and old.backed[index]
+                yield _Edge(tuple(ends), old.curve(index), tuple(seen), bool(driven), bool(backed))
 
 
 def _driven_edges(graph: RouteGraph, chosen: Ints) -> Iterator[_Edge]:
@@ -101,6 +107,27 @@ def _links(graph: RouteGraph, chosen: Ints) -> Iterator[_Edge]:
             yield _Edge(
                 (here.row, end), _subsample(graph, np.vstack([across, onward])), seen, False
             )
+
+
+def _backed(graph: RouteGraph, edges: list[_Edge]) -> Bools:
+    """Whether a pass reversed along each edge. Such a pass makes no branch of its own."""
+    frames, width = graph.frames, graph.scale.width
+    backed = np.array([edge.backed for edge in edges], bool)
+    along, segment = np.cumsum(frames.steps), np.cumsum(frames.jumps)
+    later = np.minimum(np.searchsorted(along, along + width), len(frames) - 1)
+    ahead = between(frames.poses, frames.poses[later])[:, 0]
+    reversing = np.flatnonzero((ahead < BACKWARDS * width) & (segment == segment[later]))
+    rows = np.setdiff1d(np.union1d(reversing, later[reversing]), graph.rows)
+    driven = [index for index, edge in enumerate(edges) if edge.driven]
+    if len(rows) and driven:
+        lever = width / MAX_HEADING_DIFFERENCE
+        tree = KDTree(embed_poses(frames.poses[rows], lever))
+        for index in driven:
+            curve, ends = embed_poses(edges[index].curve, lever), np.array(edges[index].ends)
+            middles, halves = (curve[1:] + curve[:-1]) / 2, distances(curve[1:], curve[:-1]) / 2
+            near = np.concatenate(tree.query_ball_point(middles, np.hypot(halves, width)))
+            backed[index] |= frames.same_level(rows[near.astype(int), None], ends).any()
+    return backed
 
 
 def _split_curve(curve: Floats, point: Floats) -> tuple[Floats, Floats]:
