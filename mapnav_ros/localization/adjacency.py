@@ -1,11 +1,11 @@
-"""One-to-many look-ups on whole arrays at once."""
+"""Adjacency lists in compressed sparse row form, looked up for whole arrays at once."""
 
 import numpy as np
 
 from mapnav_ros.arrays import Ints
 
 
-class Relation:
+class Adjacency:
     """For each of `count` cells or landmarks, a list of others."""
 
     def __init__(self, sources: Ints, targets: Ints, count: int) -> None:
@@ -23,8 +23,3 @@ def members(counts: Ints) -> tuple[Ints, Ints]:
     """For counts (2, 0, 1) return each member's group (0, 0, 2) and its rank there (0, 1, 0)."""
     group = np.repeat(np.arange(len(counts)), counts)
     return group, np.arange(len(group)) - (np.cumsum(counts) - counts)[group]
-
-
-def evenly(count: int, most: int) -> Ints:
-    """Return at most `most` evenly spread indices below `count`."""
-    return np.linspace(0, count - 1, min(count, most)).round().astype(np.int64)

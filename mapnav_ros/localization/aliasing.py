@@ -1,63 +1,64 @@
-"""Places that the map itself cannot tell apart, such as two aisles of a warehouse.
+"""Perceptual aliasing: places that the map itself cannot tell apart, such as two aisles.
 
-Which of two twins scores higher depends on where their landmarks happen to stand, not on where
-the robot is. So such a match neither takes a fix away nor gives one.
+Which of two such twins scores higher depends on where their landmarks happen to stand, not on
+where the robot is. So such a match neither takes a fix away nor gives one.
 """
 
 import numpy as np
 
 from mapnav_ros.arrays import Bools, Floats, Ints
 from mapnav_ros.landmark_map import LandmarkMap
-from mapnav_ros.localization.filter import Belief
-from mapnav_ros.localization.place import Place
-from mapnav_ros.localization.retrieval import Scores
-from mapnav_ros.localization.route import Route
+from mapnav_ros.localization.retrieval import Retriever, Scores
+from mapnav_ros.localization.scale import DISTINCT, evenly
 from mapnav_ros.quantization import dequantize
 
-TWIN = 0.25  # similarity at which two landmarks look alike: about that of neighbours
-TWIN_DEVIATIONS = 6.0  # of random vectors, which narrow descriptors must exceed as well
-APART = 2.0  # landmark spacings from which two places are distinct
-RIVALS = 8  # best matches of a view that are checked for being twins
-RIVAL_SCORE = 0.4  # of the best score
-CLEAR = 6.0  # deviations that chance does not reach
+TWIN = 0.25  # cosine similarity at which two landmarks look alike: about that of neighbours
+CLEAR = 6.0  # z-score that a wrong place does not reach by chance
+RIVALS = 8  # best matches of a keyframe that are checked for being twins
+RIVAL_SCORE = 0.4  # of the best z-score
 
 
-class LookAlikes:
-    """Compares landmarks with each other, as a view calls for it."""
+class Aliasing:
+    """Compares landmarks with each other, as a keyframe calls for it."""
 
-    def __init__(self, landmarks: LandmarkMap, route: Route) -> None:
-        self._positions, self._quantized = landmarks.positions, landmarks.views.descriptors
-        self._route = route
-        self._threshold = max(TWIN, TWIN_DEVIATIONS / np.sqrt(self._quantized.shape[1]))
+    def __init__(self, site: LandmarkMap) -> None:
+        self._positions, self._descriptors = site.positions, site.views.descriptors
+        self._distinct = DISTINCT * site.spacing
+        self._threshold = max(TWIN, CLEAR / np.sqrt(self._descriptors.shape[1]))
 
-    def excuse(self, belief: Belief, scores: Scores, deviations: Floats) -> Floats:
-        """Return the cells' scores, raising likelier twins of the view's best match to its own."""
-        best, weights = scores.best(1), belief.weights
-        far = self._apart(self._route.poses[belief.cells], self._positions[best[0]])
-        rows = np.flatnonzero(far & (weights > 2 * weights[~far].max(initial=0.0)))
-        if not len(rows):
-            return deviations
-        pairs = self._route.between[belief.cells[rows]]
-        landmarks, index = np.unique(pairs, return_inverse=True)
-        twins = self._alike(landmarks, best)[index].reshape(pairs.shape).any(axis=1)
-        excused = deviations.copy()
-        excused[rows[twins]] = scores.deviations.max()
-        return excused
+    def twins(self, best: Ints, positions: Floats, pairs: Ints, weights: Floats) -> Bools:
+        """Mark the cells that are twins of the `best` (1,) landmark, and likelier than it is.
 
-    def rivalled(self, place: Place, scores: Scores) -> bool:
-        """Say whether the view also matches a distant twin of the place, or clearly elsewhere."""
+        Each cell has a position, a pair of landmarks that it lies between, and a probability.
+        """
+        far = self._apart(positions, self._positions[best[0]])
+        likelier = far & (weights > 2 * weights[~far].max(initial=0.0))
+        if likelier.any():
+            landmarks, index = np.unique(pairs[likelier], return_inverse=True)
+            likelier[likelier] = self._alike(landmarks, best)[index].reshape(-1, 2).any(axis=1)
+        return likelier
+
+    def rivalled(self, scores: Scores, position: Floats, pair: Ints, z: float) -> bool:
+        """Say whether a keyframe also matches a twin of a place, or clearly somewhere else."""
         rivals = scores.best(RIVALS)
-        matching = scores.of(rivals) > RIVAL_SCORE * scores.deviations.max()
-        rivals = rivals[matching & self._apart(self._positions[rivals], place.position)]
-        if (scores.of(rivals) > max(CLEAR, place.deviation)).any():
-            return True
-        return bool(self._alike(rivals, self._route.between[place.cells[0]]).any())
+        matching = scores.of(rivals) > RIVAL_SCORE * scores.z.max()
+        rivals = rivals[matching & self._apart(self._positions[rivals], position)]
+        return bool((scores.of(rivals) > max(CLEAR, z)).any() or self._alike(rivals, pair).any())
 
-    def _apart(self, poses: Floats, position: Floats) -> Bools:
-        return np.hypot(*(poses[:, :2] - position).T) > APART * self._route.spacing
+    def has_twin(self, landmark: int, retriever: Retriever) -> bool:
+        """Say whether any landmark of this one's place has a twin anywhere on the map."""
+        position = self._positions[landmark]
+        near = np.flatnonzero(~self._apart(self._positions, position))
+        for each in near[evenly(len(near), RIVALS)]:
+            rivals = retriever.search(dequantize(self._descriptors[each])).best(RIVALS)
+            rivals = rivals[self._apart(self._positions[rivals], self._positions[each])]
+            if self._alike(rivals, np.array([each])).any():
+                return True
+        return False
+
+    def _apart(self, positions: Floats, position: Floats) -> Bools:
+        return np.hypot(*(positions - position).T) > self._distinct
 
     def _alike(self, landmarks: Ints, others: Ints) -> Bools:
-        similarities = (
-            dequantize(self._quantized[landmarks]) @ dequantize(self._quantized[others]).T
-        )
-        return similarities.max(axis=1) > self._threshold
+        first, second = (dequantize(self._descriptors[each]) for each in (landmarks, others))
+        return (first @ second.T).max(axis=1) > self._threshold

@@ -15,11 +15,11 @@ DELAY = 1.0  # a view waits this long, or the mean would cancel what lies just b
 SAME_VIEW = 0.7
 
 
-class Centring:
+class RunningMean:
     """A running mean of the last `memory` views or so, which repeated views do not feed."""
 
     def __init__(self, prior: Floats, memory: float = LONG_MEMORY) -> None:
-        self._mean = prior.astype(np.float32)
+        self.value = prior.astype(np.float32)
         self._memory = memory
         self._count = PRIOR_VIEWS
         self._waiting: deque[tuple[Floats, float]] = deque()
@@ -32,19 +32,19 @@ class Centring:
 
     def centred(self, descriptor: Floats) -> Floats:
         """Return the descriptor less the mean, as float32 of unit length."""
-        return unit(descriptor.astype(np.float32) - self._mean)
+        return unit(descriptor.astype(np.float32) - self.value)
 
-    def likeness(self, descriptor: Floats, other: Floats | None) -> float:
+    def similarity(self, descriptor: Floats, other: Floats | None) -> float:
         """Return the similarity of two descriptors once centred, or zero without the other."""
         return 0.0 if other is None else float(self.centred(descriptor) @ self.centred(other))
 
     def learn(self, descriptor: Floats) -> None:
         """Move the mean towards a frame, unless it repeats the last one learnt."""
-        likeness = self.likeness(descriptor, self._waiting[-1][0] if self._waiting else None)
-        if likeness > SAME_VIEW:
+        similarity = self.similarity(descriptor, self._waiting[-1][0] if self._waiting else None)
+        if similarity > SAME_VIEW:
             return
-        self._waiting.append((descriptor.astype(np.float32), 1 - max(likeness, 0.0)))
+        self._waiting.append((descriptor.astype(np.float32), 1 - max(similarity, 0.0)))
         while sum(weight for _, weight in self._waiting) - self._waiting[0][1] >= DELAY:
             oldest, weight = self._waiting.popleft()
             self._count = min(self._count + weight, self._memory)
-            self._mean += (oldest - self._mean) * (weight / self._count)
+            self.value = self.value + (oldest - self.value) * (weight / self._count)

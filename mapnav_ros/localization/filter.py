@@ -1,102 +1,215 @@
-"""A Bayes filter over the cells of the route, which holds only the cells that matter."""
+"""A discrete Bayes filter over the cells of the route, which holds only the cells that matter.
+
+Beliefs are values: each step takes one and returns another.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mapnav_ros.arrays import Floats, Ints
+from mapnav_ros.landmark_map import LandmarkMap
+from mapnav_ros.localization.aliasing import Aliasing
 from mapnav_ros.localization.motion import Motion
+from mapnav_ros.localization.retrieval import Scores
 from mapnav_ros.localization.route import Route
-from mapnav_ros.pose import wrap
+from mapnav_ros.localization.strides import StrideModel, Strides
+from mapnav_ros.pose import Pose
 
-CARRIED_BLIND = 0.5  # chance of being anywhere after a long gap
-SWITCH = 0.01  # chance of turning onto a linked pass
-TURN_TOLERANCE = 0.25  # rad between odometry's turn and the route's, in one step
-ODD_TURN = 0.05  # likelihood of a turn that the route does not have
+KIDNAPPED_BLIND = 0.5
+SWITCH = 0.01  # probability of turning onto a linked pass
+CANDIDATES = 64  # best-matching landmarks of each keyframe, where the robot may newly be found
 MOST_CELLS = 600
 NEGLIGIBLE = 1e-9
+OCCLUDED = 0.15  # probability that the right place looks no better than any other
+ALIASED = 1e-3  # probability that a wrong place looks just like the right one
+UNMATCHED = 0.5  # likelihood of the cells that were not worth holding
+RADIUS = 1.5  # of a place, in landmark spacings
+CONTENDERS = 32  # likeliest cells that are tried as its centre
+FIRST_STRENGTH, WEAKEST, STRONGEST = 2.5, 1.2, 7.0
+MARGIN = 0.85
+LEARNING_RATE = 0.1
+SHARPEST = 6.0
 
 
+@dataclass(frozen=True, eq=False)
 class Belief:
-    """Probability over (cell, last stride), and the rest, `elsewhere`, spread over all cells."""
+    """Probability over (cell, last stride). The rest, `elsewhere`, is spread over all cells."""
 
-    def __init__(self, route: Route) -> None:
-        self._route = route
-        self._slots = np.zeros(len(route), np.int64)
-        self._strides: Ints = np.zeros(1, np.int64)
-        self._odds: Floats = np.ones(1)
-        self._mass: Floats = np.empty((0, 1))
-        self.cells: Ints = np.empty(0, np.int64)
-        self.elsewhere = 1.0
+    cells: Ints  # (n,) distinct
+    mass: Floats  # (n, s)
+    strides: Strides  # the s that the last motion may have had
+    elsewhere: float = 1.0
+    strength: float = FIRST_STRENGTH  # the z-score that the right place usually has
 
     @property
     def weights(self) -> Floats:
-        """The probability of each of `cells`."""
-        return self._mass.sum(axis=1)
+        """(n,) the probability of each cell."""
+        return self.mass.sum(axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Place:
+    """The stretch of route that holds the most probability."""
+
+    cells: Ints  # likeliest first
+    weights: Floats  # their probabilities, which sum to at most one
+    z: Floats  # their z-scores in the last keyframe
+    pose: Pose  # the weighted mean of their poses
+    landmark: int  # the nearest to the likeliest cell
 
     @property
-    def stride_weights(self) -> Floats:
-        """The probability of each stride of the last motion."""
-        return self._mass.sum(axis=0)
+    def position(self) -> Floats:
+        """(2,) x, y."""
+        return np.array(self.pose[:2])
 
-    def predict(self, motion: Motion, carried: float) -> None:
-        """Move along the route. What is `carried` off, or runs off an end, is elsewhere."""
-        carried = CARRIED_BLIND if motion.blind else carried
-        moving = self._mass @ motion.transition(self._strides) * (1 - carried)
+    @property
+    def mean_z(self) -> float:
+        """The weighted mean of the z-scores."""
+        return float(self.weights @ self.z / self.weights.sum())
+
+
+@dataclass(frozen=True, eq=False)
+class Innovation:
+    """What the filter predicted, beside what the keyframe then showed."""
+
+    cells: Ints  # (n,)
+    predicted: Floats  # (n,) their probabilities beforehand
+    z: Floats  # (n,) their z-scores
+    shared_z: Floats  # (n,) the same, with places that the map cannot tell apart given one score
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """The result of a measurement update."""
+
+    belief: Belief
+    place: Place
+    innovation: Innovation
+    aliased: bool  # the keyframe also fits a place far from this one
+    confirmed: bool  # no place fits the keyframe better
+
+
+class RouteFilter:
+    """The filter's steps on one route."""
+
+    def __init__(self, site: LandmarkMap, route: Route) -> None:
+        self._route, self._aliasing = route, Aliasing(site)
+        self._model = StrideModel(route.cell)
+        self._slots = np.zeros(len(route), np.int64)  # scratch space of `_index`
+
+    def anywhere(self) -> Belief:
+        """Return the uniform belief."""
+        return Belief(np.empty(0, np.int64), np.empty((0, 1)), Strides.at_rest())
+
+    def around(self, belief: Belief, pose: Pose, radius: float, share: float = 1.0) -> Belief:
+        """Put `share` of all probability within about `radius` metres of a pose, if on the route.
+
+        What `belief` has learnt of the drive is kept.
+        """
+        cells, shares = self._route.near(pose, radius)
+        mass = np.outer(share * shares, belief.strides.odds)
+        return replace(belief, cells=cells, mass=mass, elsewhere=max(1 - float(mass.sum()), 0.0))
+
+    def collapse(self, belief: Belief, pose: Pose) -> Belief:
+        """Return the belief of a robot that is known to be at a pose, on the route or beside it."""
+        return self.around(belief, self._route.project(pose), self._route.cell)
+
+    def predict(self, belief: Belief, motion: Motion, kidnap: float) -> Belief:
+        """Move along the route. What is kidnapped, or runs off an end, is elsewhere."""
+        strides = self._model.after(belief.strides, belief.mass.sum(axis=0), motion)
+        kidnap = KIDNAPPED_BLIND if motion.blind else kidnap
+        moving = belief.mass @ strides.transition(belief.strides) * (1 - kidnap)
         row, column = np.nonzero(moving > NEGLIGIBLE)
-        starts = self.cells[row]
-        origin, cells, share = self._route.advance(starts, motion.strides[column])
+        origin, cells, share = self._route.advance(belief.cells[row], strides.cells[column])
         mass = moving[row, column][origin] * share
-        if motion.step is not None:
-            yaws = self._route.poses[:, 2]
-            miss = wrap(yaws[cells] - yaws[starts[origin]] - motion.step.yaw) / TURN_TOLERANCE
-            fit = ODD_TURN + (1 - ODD_TURN) * np.exp(-0.5 * miss**2)
-            mass *= fit * mass.sum() / max(fit @ mass, NEGLIGIBLE)
-        self._strides, self._odds = motion.strides, motion.odds
-        self.cells, rows = self._index(cells)
-        width = len(self._strides)
-        totals = np.bincount(rows * width + column[origin], mass, len(self.cells) * width)
-        self._mass = totals.reshape(-1, width).astype(float, copy=False)
-        self._switch_passes()
-        self.elsewhere = max(1 - float(self._mass.sum()), carried)
+        cells, rows = self._index(cells)
+        width = len(strides.cells)
+        totals = np.bincount(rows * width + column[origin], mass, len(cells) * width)
+        mass = totals.reshape(-1, width).astype(float, copy=False)
+        elsewhere = max(1 - float(mass.sum()), kidnap)
+        return self._switch_passes(Belief(cells, mass, strides, elsewhere, belief.strength))
 
-    def consider(self, cells: Ints, shares: Floats | None = None) -> None:
-        """Give distinct `cells` shares of `elsewhere`, by default the even ones that they have."""
-        shares = np.full(len(cells), 1 / len(self._route)) if shares is None else shares
-        self._add(cells, self.elsewhere * shares)
-        self.elsewhere *= max(1 - float(shares.sum()), 0.0)
+    def _include(self, belief: Belief, landmarks: Ints) -> Belief:
+        """Hold the cells around some landmarks too, with their even share of `elsewhere`."""
+        cells = self._route.around.of(landmarks)[1]
+        share = belief.elsewhere / len(self._route)
+        added = self._add(belief, cells, np.full(len(cells), share))
+        return replace(added, elsewhere=max(belief.elsewhere - share * len(cells), 0.0))
 
-    def correct(self, likelihoods: Floats, unmatched: float) -> Ints:
-        """Weigh `cells` by a view, and all others by `unmatched`. Return the rows kept."""
-        self._mass *= likelihoods[:, None]
-        weights = self.weights
-        total = weights.sum() + self.elsewhere * unmatched
+    def correct(self, prior: Belief, scores: Scores, novelty: float) -> Posterior:
+        """The measurement update. A keyframe counts by its `novelty`, from 0 to 1."""
+        route = self._route
+        prior = self._include(prior, scores.best(CANDIDATES))
+        pairs, weights = route.between[prior.cells], prior.weights
+        z = scores.between(pairs, route.fractions[prior.cells])
+        twins = self._aliasing.twins(scores.best(1), route.poses[prior.cells, :2], pairs, weights)
+        innovation = Innovation(prior.cells, weights, z, np.where(twins, scores.z.max(), z))
+        belief, place = self._weigh(prior, innovation, novelty)
+        pair = route.between[place.cells[0]]
+        aliased = self._aliasing.rivalled(scores, place.position, pair, place.mean_z)
+        best = prior.cells[innovation.shared_z == innovation.shared_z.max()]
+        return Posterior(belief, place, innovation, aliased, bool(np.isin(best, place.cells).any()))
+
+    def _weigh(
+        self, belief: Belief, innovation: Innovation, novelty: float
+    ) -> tuple[Belief, Place]:
+        strength, z, shared_z = belief.strength, innovation.z, innovation.shared_z
+        # The likelihood is capped, so one slightly better match elsewhere cannot move the estimate.
+        against = np.exp(np.minimum(strength * (strength / 2 - shared_z), 50.0))
+        likelihoods = (OCCLUDED + (1 - OCCLUDED) / (against + ALIASED)) ** novelty
+        weights, elsewhere = belief.weights * likelihoods, belief.elsewhere * UNMATCHED**novelty
+        total = weights.sum() + elsewhere
         kept = np.argsort(-weights)[:MOST_CELLS]
         kept = kept[weights[kept] >= NEGLIGIBLE * weights[kept[0]]]
-        self.cells, self._mass = self.cells[kept], self._mass[kept] / total
-        self.elsewhere *= unmatched / total
-        return kept
+        cells, z = belief.cells[kept], z[kept]
+        mass = belief.mass[kept] * (likelihoods[kept, None] / total)
 
-    def sharpen(self, rows: Ints, likelihoods: Floats) -> None:
-        """Weigh these rows against each other, leaving their total as it is."""
-        weights = self._mass[rows].sum(axis=1)
-        self._mass[rows] *= (likelihoods * weights.sum() / (likelihoods @ weights))[:, None]
+        # Within the place, what the cap cut off still tells one cell from the next.
+        rows = self._densest(cells, weights[kept])
+        excess = np.maximum(z[rows] - strength, 0.0)
+        finer = np.exp(excess * novelty * SHARPEST / max(z[rows].max(), SHARPEST))
+        weights = mass[rows].sum(axis=1)
+        mass[rows] *= (finer * weights.sum() / (finer @ weights))[:, None]
 
-    def _switch_passes(self) -> None:
+        place = self._place(cells[rows], mass[rows].sum(axis=1), z[rows])
+        strength += LEARNING_RATE * novelty * (min(MARGIN * place.mean_z, STRONGEST) - strength)
+        return Belief(cells, mass, belief.strides, elsewhere / total, max(strength, WEAKEST)), place
+
+    def _place(self, cells: Ints, weights: Floats, z: Floats) -> Place:
+        poses, shares = self._route.poses[cells], weights / weights.sum()
+        x, y = shares @ poses[:, :2]
+        pose = Pose(float(x), float(y), float(np.angle(shares @ np.exp(1j * poses[:, 2]))))
+        order = np.argsort(-weights)
+        landmark = int(self._route.nearest[cells[order[0]]])
+        return Place(cells[order], weights[order], z[order], pose, landmark)
+
+    def _densest(self, cells: Ints, weights: Floats) -> Ints:
+        """Return the rows within RADIUS of the cell that has the most probability around it."""
+        x, y = self._route.poses[cells, :2].T
+        squares = (x[:CONTENDERS, None] - x) ** 2 + (y[:CONTENDERS, None] - y) ** 2
+        closeness = np.maximum(1 - squares / (RADIUS * self._route.spacing) ** 2, 0.0)
+        return np.flatnonzero(closeness[(closeness @ weights).argmax()])
+
+    def _switch_passes(self, belief: Belief) -> Belief:
         """Let a little probability cross to passes that meet this one, whichever way they face."""
-        route, weights = self._route, self.weights
+        route, weights = self._route, belief.weights
         likely = np.flatnonzero(weights > SWITCH)
-        row, landmarks = route.links.of(route.nearest[self.cells[likely]])
-        if len(row):
-            link, cells = route.around.of(landmarks)
-            source = likely[row[link]]
-            self._mass[np.unique(source)] *= 1 - SWITCH
-            self._add(cells, SWITCH * weights[source] / np.bincount(source)[source])
+        row, landmarks = route.links.of(route.nearest[belief.cells[likely]])
+        if not len(row):
+            return belief
+        link, cells = route.around.of(landmarks)
+        source, mass = likely[row[link]], belief.mass.copy()
+        mass[np.unique(source)] *= 1 - SWITCH
+        crossing = SWITCH * weights[source] / np.bincount(source)[source]
+        return self._add(replace(belief, mass=mass), cells, crossing)
 
-    def _add(self, cells: Ints, weights: Floats) -> None:
-        old = len(self.cells)
-        self.cells, rows = self._index(np.concatenate([self.cells, cells]))
-        mass = np.outer(np.bincount(rows[old:], weights, len(self.cells)), self._odds)
-        mass[rows[:old]] += self._mass
-        self._mass = mass
+    def _add(self, belief: Belief, cells: Ints, weights: Floats) -> Belief:
+        old = len(belief.cells)
+        cells, rows = self._index(np.concatenate([belief.cells, cells]))
+        mass = np.outer(np.bincount(rows[old:], weights, len(cells)), belief.strides.odds)
+        mass[rows[:old]] += belief.mass
+        return replace(belief, cells=cells, mass=mass)
 
     def _index(self, cells: Ints) -> tuple[Ints, Ints]:
         """Return the distinct cells and each one's row among them, without sorting."""

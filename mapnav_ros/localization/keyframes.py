@@ -1,4 +1,4 @@
-"""Which frames show something new. The others are no evidence, however many there are."""
+"""Keyframe selection. A frame that repeats the last keyframe is no evidence, however many come."""
 
 import math
 from dataclasses import dataclass
@@ -6,60 +6,84 @@ from dataclasses import dataclass
 import numpy as np
 
 from mapnav_ros.arrays import Floats, unit
-from mapnav_ros.localization.centring import Centring
-from mapnav_ros.localization.retrieval import Appearance, Scores
+from mapnav_ros.landmark_map import LandmarkMap
+from mapnav_ros.localization.centring import RunningMean
+from mapnav_ros.localization.motion import Motion
+from mapnav_ros.localization.retrieval import Retriever, Scores
+from mapnav_ros.localization.scale import overlap
 
 # A short memory takes out the kind of scene as well as the light, leaving what marks the place.
-MEMORY_VIEWS = 10.0
-SAME = 0.9  # likeness, or correlation of the scores, above which a frame repeats the last view
-NOISY = 0.7  # noise and shake can lower the likeness this far, but hardly change the scores
-DISTURBED = 0.3  # at a known rest, only a likeness below this is a new view
-PEAK = 2.5  # deviations above which a score is the match itself, not a chance one
-LEAST_NOVELTY = 0.2  # if the wheels have moved on, an unchanged view is news: they may be slipping
+MEMORY = 10.0  # keyframes
+SAME = 0.9  # cosine similarity, or correlation of the z-scores, above which a frame is a repeat
+NOISY = 0.7  # noise and shake can lower the similarity this far, but hardly change the z-scores
+LEAST_NOVELTY = 0.2
 SMOOTH = 0.5  # where neighbouring landmarks are more alike than this, small changes count for more
 
 
 @dataclass(frozen=True, eq=False)
-class View:
-    """A frame that counts."""
+class Keyframe:
+    """A frame that shows something new."""
 
-    query: Floats  # its descriptor, centred
-    survey: Scores
-    novelty: float  # from 0 to 1: how unlike the view before it is
-    independence: float  # from 0 to 1: how far its chance matches are new ones too
+    descriptor: Floats
+    mean: Floats  # the running mean when it came
+    query: Floats  # the descriptor less the running mean, normalized
+    background: Scores  # against the landmarks that stand for a wrong place
+    novelty: float  # from 0 to 1: how unlike the keyframe before it is
+    independence: float
 
 
-class ViewGate:
+class KeyframeSelector:
     """Centres frames, and passes those that differ from the last one that it passed."""
 
-    def __init__(self, appearance: Appearance, mean: Floats, overlap: float, centre: bool) -> None:
-        self._gain = max((1 - SMOOTH) / (1 - overlap), 1.0)
-        self._appearance = appearance
-        self._centring = Centring(mean, MEMORY_VIEWS)
-        self._query_centring = self._centring if centre else Centring(mean)  # which never learns
-        self._descriptor: Floats | None = None  # of the last view
-        self._deviations: Floats | None = None
+    def __init__(self, site: LandmarkMap, retriever: Retriever, centre: bool) -> None:
+        mean = site.views.mean
+        self._gain = max((1 - SMOOTH) / (1 - overlap(site)), 1.0)
+        self._retriever = retriever
+        self._mean = RunningMean(mean, MEMORY)
+        self._query_mean = self._mean if centre else RunningMean(mean)  # which never learns
+        self._last: Keyframe | None = None
 
-    def admit(self, descriptor: Floats, resting: bool, due: bool) -> View | None:
-        """Return the frame as a view, or None if it repeats the last and none is `due`."""
-        likeness = self._scaled(self._centring.likeness(descriptor, self._descriptor))
-        if not due and likeness > (DISTURBED if resting else SAME):
+    def select(self, descriptor: Floats, motion: Motion) -> Keyframe | None:
+        """Return the frame as a keyframe, or None if it repeats the last one."""
+        if motion.rewound:
+            self._last = None
+        similarity = self._similarity(descriptor, self._last) if self._last else 0.0
+        if similarity > (NOISY if motion.parked else SAME):
             return None
-        query = self._query_centring.centred(descriptor)
-        survey = self._appearance.survey(query)
-        if not due and likeness > NOISY and self._correlation(survey, math.inf) > SAME:
+        query = self.query(descriptor)
+        background = self._retriever.background(query)
+        if similarity > NOISY and self._correlation(background) > SAME:
             return None
-        alike = [likeness, self._correlation(survey, PEAK)]
+        alike = [similarity, self._correlation(background)]
         novelty, fresh = np.clip(1 - np.array(alike), LEAST_NOVELTY, 1)
-        self._centring.learn(descriptor)
-        self._descriptor, self._deviations = descriptor.copy(), survey.deviations
-        return View(query, survey, float(novelty), math.sqrt(novelty * fresh))
+        self._mean.learn(descriptor)
+        self._last = Keyframe(
+            descriptor.copy(),
+            self._mean.value,
+            query,
+            background,
+            float(novelty),
+            math.sqrt(novelty * fresh),
+        )
+        return self._last
 
-    def _correlation(self, survey: Scores, clip: float) -> float:
-        """Correlate the scores, clipped at this many deviations, with those of the last view."""
-        if self._deviations is None:
+    def query(self, descriptor: Floats) -> Floats:
+        """Return any frame's descriptor less the running mean, normalized."""
+        return self._query_mean.centred(descriptor)
+
+    def repeats(self, descriptor: Floats, keyframe: Keyframe) -> bool:
+        """Say whether a frame shows the same view as an earlier keyframe."""
+        return self._similarity(descriptor, keyframe) > SAME
+
+    def _similarity(self, descriptor: Floats, keyframe: Keyframe) -> float:
+        return self._scaled(
+            float(unit(descriptor - keyframe.mean) @ unit(keyframe.descriptor - keyframe.mean))
+        )
+
+    def _correlation(self, background: Scores) -> float:
+        if self._last is None:
             return 0.0
-        both = np.clip([survey.deviations, self._deviations], -clip, clip)
+        both = np.array([background.z, self._last.background.z])
         now, before = unit(both - both.mean(axis=1, keepdims=True))
         return self._scaled(float(now @ before))
 

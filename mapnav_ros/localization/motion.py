@@ -1,142 +1,125 @@
-"""How far along the route the robot may have gone between two views, in whole cells."""
+"""The motion since the last keyframe, from the clock and from odometry where it is sound."""
 
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
-from mapnav_ros.arrays import Floats, Ints
 from mapnav_ros.pose import Pose
 
-# From the camera alone. Lengths are in cells.
-LONGEST_STRIDE = 32
-SAME_VIEW_REACH = 5  # how far the robot can go while its frames pass for repeats
-LEAST_REACH = 3  # whatever the stamps say, since a folder of images has none to trust
-KEEP_PACE = 0.92  # chance that a stride is about the same as the one before
-PACE_JITTER, PACE_JITTER_RATE = 0.25, 0.08  # "about": a deviation, and its growth with the stride
-BACKWARDS = 0.1  # odds of backing up against driving on
-PRIOR_STRIDES, MEMORY_STRIDES = 10, 200  # in learning which strides this drive tends to take
-BLACKOUT = 5  # a gap this many times the one before it
-
-# With odometry.
-DRIFT = 0.04  # variance, in square cells, gained with each cell driven
-SCALE_ERROR = 0.05
-TURN_DRIFT = 4.0  # variance gained with each square radian, as no corner is taken twice alike
-SLIP = 0.002  # chance that a step is simply wrong
-SLIP_AT_REST = 0.5  # and if the view has changed although the wheels have not turned
-LONGEST_STEP = 400
-RESTING = (0.05, 0.02)  # cells and radians within which the robot has not moved
-OVERDUE = (1.0, 0.3)  # and beyond which a frame counts, however like the last it is
+# Lengths are in landmark spacings.
+AT_REST = (0.0125, 0.02)  # spacings and rad within which odometry is only noise
+GYRO_DRIFT = 0.005  # rad/s: a slower turn on the spot is the gyro's bias, not the robot's doing
+SWEEP = 0.5  # rad over which any working camera sees a change, as it does over the sight range
+LONGEST_STEP = 100.0  # spacings: the filter does not follow odometry farther between two frames
+STAMP_SLACK = 8.0  # spacings by which a step may exceed the top speed: stamps can be wrong
+REPEAT_REACH = 1.25  # spacings that the robot can go while its frames pass for repeats
+LEAST_REACH = 0.75  # spacings, whatever the stamps say, since a folder of images has none
+BLACKOUT = 5.0  # a gap between frames this many times the one before it, and over a second
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Motion:
-    """The strides that one step may have had."""
+    """What is known of the way from the last keyframe to this frame."""
 
-    strides: Ints  # (s,) cells, negative for backwards
-    odds: Floats  # (s,) their probabilities, if nothing is known of the stride before
+    step: Pose | None  # as odometry measured it; none if there is none, or it broke
     reach: float  # m that the robot can have gone at most
-    step: Pose | None = None  # as odometry measured it
+    seconds: float
+    parked: bool = False  # odometry says that it has not moved, though it may not be believed
+    far: bool = False  # odometry says that it has moved so far that the view must have changed
+    slipping: bool = False  # odometry said so of an earlier frame, whose view had not changed
+    consecutive: bool = True  # the frame before this one was the keyframe
+    blackout: bool = False  # frames were missing for a while
     blind: bool = False  # so long without camera or odometry that it could be anywhere
-    paced: bool = False  # the stride is likely to be about the same as the one before
-
-    def transition(self, before: Ints) -> Floats:
-        """Return the probabilities (len(before), s) of each stride after each earlier one."""
-        if not self.paced:
-            return np.broadcast_to(self.odds, (len(before), len(self.odds)))
-        jitter = PACE_JITTER + PACE_JITTER_RATE * np.abs(before[:, None])
-        kept = np.exp(-0.5 * ((self.strides - before[:, None]) / jitter) ** 2) + 1e-12
-        return KEEP_PACE * kept / kept.sum(axis=1, keepdims=True) + (1 - KEEP_PACE) * self.odds
-
-
-class MotionModel:
-    """Follows the clock and the odometry from one view to the next."""
-
-    def __init__(self, cell: float, top_speed: float) -> None:
-        self._cell, self._top_speed = cell, top_speed
-        self._habits = np.zeros(2 * LONGEST_STRIDE + 1)  # how often each stride was taken
-        self._remainder = 0.0  # of odometry, left over from rounding to whole cells
-        self._stamp = self._view_stamp = math.nan
-        self._gap = self._usual_gap = math.inf
-        self._odometry: Pose | None = None
-        self._view_odometry: Pose | None = None
-        self._stuck_at: Pose | None = None  # where odometry stood while the view changed
-        self.step: Pose | None = None  # since the last view, if odometry has been sound
-
-    def follow(self, stamp: float, odometry: Pose | None, jumped: bool) -> bool:
-        """Take a frame's stamp and odometry. Return whether the clock ran backwards."""
-        rewound = stamp < self._stamp
-        if stamp > self._stamp:
-            self._usual_gap, self._gap = self._gap, stamp - self._stamp
-        if not stamp >= self._view_stamp:
-            self._view_stamp = stamp
-        if jumped or rewound:
-            self._view_odometry = None
-        stuck = self._stuck_at
-        if odometry and stuck and not self._moved(stuck.step_to(odometry), *RESTING):
-            odometry = None  # go by the camera until the wheels turn again
-        self._stamp, self._odometry, self.step = stamp, odometry, None
-        if odometry is not None and self._view_odometry is not None:
-            step = self._view_odometry.step_to(odometry)
-            possible = self._top_speed * (stamp - self._view_stamp) / self._cell + LONGEST_STRIDE
-            if math.hypot(step.x, step.y) / self._cell <= min(possible, LONGEST_STEP):
-                self.step = step
-        return rewound
+    rewound: bool = False  # the clock ran backwards, as when a bag loops
 
     @property
     def resting(self) -> bool:
-        """Whether odometry says that the robot has not moved since the last view."""
-        return self.step is not None and not self._moved(self.step, *RESTING)
+        """Whether odometry that is believed says that the robot has not moved."""
+        return self.parked and self.step is not None
 
     @property
-    def overdue(self) -> bool:
-        """Whether odometry says that it has moved too far to coast on."""
-        return self.step is not None and self._moved(self.step, *OVERDUE)
+    def suspect(self) -> bool:
+        """Whether a new view may well mean that the robot was carried."""
+        return self.parked or self.blackout
 
-    def take(self) -> Motion:
-        """Return the motion since the last view, and start on the next."""
-        pace = self._top_speed / self._cell
-        reach = min(pace * (self._stamp - self._view_stamp), pace * self._gap + SAME_VIEW_REACH)
-        motion = self._unmeasured(max(reach, LEAST_REACH))
-        if self.step is not None:
-            motion = self._measured(self.step, motion)
-            self._stuck_at = self._odometry if self.resting else None
-        self._view_stamp, self._view_odometry = self._stamp, self._odometry
-        return motion
 
-    def learn(self, motion: Motion, probabilities: Floats) -> None:
-        """Take the filter's verdict on which of the strides was made."""
-        if motion.step is None:
-            self._habits *= 1 - 1 / MEMORY_STRIDES
-            self._habits[motion.strides + LONGEST_STRIDE] += probabilities
+class Odometer:
+    """Follows the clock and odometry from one keyframe to the next."""
 
-    def _moved(self, step: Pose, cells: float, turn: float) -> bool:
-        return math.hypot(step.x, step.y) >= cells * self._cell or abs(step.yaw) >= turn
+    def __init__(self, spacing: float, sight: float, top_speed: float) -> None:
+        self._spacing, self._top_speed = spacing, top_speed
+        self._far_enough = (sight / spacing, SWEEP)
+        self._stamp = self._keyframe_stamp = math.nan
+        self._gap = math.inf  # s between the last two frames
+        self._odometry: Pose | None = None
+        self._origin: Pose | None = None  # the last keyframe, in odometry's frame
+        self._stuck_at: Pose | None = None  # where odometry stood while the view changed
+        self._standing: tuple[float, Pose] | None = None  # since when it has stood, and where
+        self._far = False
 
-    def _unmeasured(self, reach: float) -> Motion:
-        longest = math.ceil(min(reach, LONGEST_STRIDE))
-        strides = np.arange(-longest, longest + 1)
-        prior = np.where(strides < 0, BACKWARDS, 1.0) / (1 + (2 * strides / longest) ** 2)
-        odds = PRIOR_STRIDES * prior / prior.sum() + self._habits[strides + LONGEST_STRIDE]
-        blind = longest == LONGEST_STRIDE and self._gap > BLACKOUT * self._usual_gap
-        # Frames that showed nothing new mean a stop, or a pace of less than a cell a view.
-        paced = self._stamp - self._view_stamp <= self._gap
-        return Motion(strides, odds / odds.sum(), reach * self._cell, blind=blind, paced=paced)
+    def follow(self, stamp: float, odometry: Pose | None, jumped: bool = False) -> Motion:
+        """Take a frame's stamp and odometry. `jumped` says that either broke before it."""
+        rewound, gap_before = stamp < self._stamp, self._gap
+        if stamp > self._stamp:
+            self._gap = stamp - self._stamp
+        if not stamp >= self._keyframe_stamp:
+            self._keyframe_stamp = stamp
+        if jumped or rewound:
+            self._origin = self._standing = None
+        if odometry is not None and not all(map(math.isfinite, odometry)):
+            odometry = None
+        stuck = bool(odometry and self._stuck_at and self._still(self._stuck_at.step_to(odometry)))
+        self._stamp, self._odometry = stamp, odometry
+        self._cancel_gyro_drift()
 
-    def _measured(self, step: Pose, slipped: Motion) -> Motion:
-        length = math.hypot(step.x, step.y)
-        cells = (-length if step.x < -abs(step.y) else length) / self._cell
-        stride = round(cells + self._remainder)
-        self._remainder += cells - stride
-        variance = DRIFT * abs(cells) + (SCALE_ERROR * cells) ** 2 + TURN_DRIFT * step.yaw**2
-        width = max(math.ceil(3 * math.sqrt(variance)), 1)
-        strides = np.union1d(slipped.strides, np.arange(stride - width, stride + width + 1))
-        misses = np.abs(strides - stride)
-        if variance < 0.5:  # a sampled Gaussian this narrow would lose its variance
-            odds = (misses == 0) * (1 - variance) + (misses == 1) * (variance / 2)
-        else:
-            odds = np.exp(-0.5 * misses**2 / variance)
-        slip = SLIP_AT_REST if self.resting else SLIP
-        odds *= (1 - slip) / odds.sum()
-        odds[np.searchsorted(strides, slipped.strides)] += slip * slipped.odds
-        return Motion(strides, odds, max(slipped.reach, length + self._cell), step)
+        elapsed, step = stamp - self._keyframe_stamp, None if stuck else self._step()
+        reach = self._top_speed * self._gap + REPEAT_REACH * self._spacing
+        slipping, self._far = self._far, step is not None and self._exceeds(step, *self._far_enough)
+        reach = max(min(self._top_speed * elapsed, reach), LEAST_REACH * self._spacing)
+        blackout = self._gap > max(BLACKOUT * gap_before, 1.0)
+        return Motion(
+            step,
+            reach=max(reach, math.hypot(step.x, step.y)) if step else reach,
+            seconds=elapsed,
+            parked=stuck or (step is not None and self._still(step)),
+            far=self._far,
+            slipping=slipping,
+            consecutive=elapsed <= self._gap,
+            blackout=blackout,
+            blind=rewound or (blackout and step is None and reach > STAMP_SLACK * self._spacing),
+            rewound=rewound,
+        )
+
+    def restart(self, motion: Motion) -> None:
+        """Measure from the last frame on, which became a keyframe after this `motion`."""
+        # Wheels that stand while the view changes may be stuck: go by the camera until they turn.
+        self._stuck_at = self._odometry if motion.parked else None
+        self._keyframe_stamp, self._origin, self._far = self._stamp, self._odometry, False
+
+    def _step(self) -> Pose | None:
+        if self._odometry is None or self._origin is None:
+            return None
+        step = self._origin.step_to(self._odometry)
+        possible = self._top_speed * (self._stamp - self._keyframe_stamp) / self._spacing
+        spacings = math.hypot(step.x, step.y) / self._spacing
+        return step if spacings <= min(possible + STAMP_SLACK, LONGEST_STEP) else None
+
+    def _cancel_gyro_drift(self) -> None:
+        """Take a slow turn on the spot out of the step: a zero-velocity update."""
+        now = self._odometry
+        if now is None or self._standing is None:
+            self._standing = now and (self._stamp, now)
+            return
+        since, then = self._standing
+        step, drift = then.step_to(now), GYRO_DRIFT * (self._stamp - since)
+        if self._exceeds(step, AT_REST[0], max(AT_REST[1], drift)):
+            self._standing = self._stamp, now
+        elif drift >= AT_REST[1]:
+            self._standing, turned = (self._stamp, now), now._replace(yaw=then.yaw)
+            self._origin = self._origin and now.then(turned.step_to(self._origin))
+            self._stuck_at = self._stuck_at and now.then(turned.step_to(self._stuck_at))
+
+    def _still(self, step: Pose) -> bool:
+        return not self._exceeds(step, *AT_REST)
+
+    def _exceeds(self, step: Pose, spacings: float, turn: float) -> bool:
+        return math.hypot(step.x, step.y) >= spacings * self._spacing or abs(step.yaw) >= turn

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from mapnav_ros.arrays import Bools, Floats, Ints
 from mapnav_ros.landmark_map import Edges, LandmarkMap
-from mapnav_ros.localization.adjacency import Relation, members
-from mapnav_ros.localization.scale import landmark_spacing
+from mapnav_ros.localization.adjacency import Adjacency, members
 from mapnav_ros.pose import Pose, travelled, wrap
 
 CELLS_PER_SPACING = 4
@@ -21,13 +22,13 @@ class Direction:
     """One way of moving along the route: the way the camera faced, or backwards."""
 
     sign: int
-    following: Relation  # the cells one step on: several at a fork, none at an end
+    following: Adjacency  # the cells one step on: several at a fork, none at an end
     room: Ints  # how many steps from each cell are plain steps to the next index
 
     @classmethod
     def of(cls, sign: int, sources: Ints, targets: Ints, count: int) -> Direction:
         """Index the steps from `sources` to `targets`."""
-        following = Relation(sources, targets, count)
+        following = Adjacency(sources, targets, count)
         plain = np.zeros(count, bool)
         plain[sources[targets == sources + sign]] = True
         stops, cells = np.flatnonzero(~plain | (following.counts != 1)), np.arange(count)
@@ -38,10 +39,10 @@ class Direction:
 class Route:
     """The n cells. Each lies `fractions` of the way from one landmark to the next."""
 
-    def __init__(self, landmarks: LandmarkMap) -> None:
-        self.spacing = landmark_spacing(landmarks)
+    def __init__(self, site: LandmarkMap) -> None:
+        self.spacing = site.spacing
         self.cell = self.spacing / CELLS_PER_SPACING
-        edges = landmarks.edges
+        edges = site.edges
         driven = np.flatnonzero(edges.driven)
         reversing = _taught_in_reverse(edges)[driven]
         ends = np.where(reversing[:, None], edges.ends[driven, ::-1], edges.ends[driven])
@@ -52,19 +53,19 @@ class Route:
         fractions = rank / sizes[edge]
         along = np.where(reversing[edge], 1 - fractions, fractions)
         # An edge's cells stop short of its second end, so a last landmark needs a cell of its own.
-        last = np.setdiff1d(np.arange(len(landmarks)), ends[:, 0])
+        last = np.setdiff1d(np.arange(len(site)), ends[:, 0])
 
         self.between = np.concatenate([ends[edge], np.column_stack([last, last])])
         self.fractions = np.concatenate([fractions, np.zeros(len(last))])
-        self.poses = np.concatenate([_on_curves(edges, driven[edge], along), landmarks.poses[last]])
+        self.poses = np.concatenate([_on_curves(edges, driven[edge], along), site.poses[last]])
         cells = np.arange(len(self))
         self.nearest = self.between[cells, (self.fractions > 0.5).astype(int)]
-        self.around = Relation(self.nearest, cells, len(landmarks))
+        self.around = Adjacency(self.nearest, cells, len(site))
         links = edges.ends[~edges.driven]
-        self.links = Relation(links.ravel(), links[:, ::-1].ravel(), len(landmarks))
+        self.links = Adjacency(links.ravel(), links[:, ::-1].ravel(), len(site))
 
         firsts = np.flatnonzero(self.fractions == 0)
-        leaving = Relation(self.between[firsts, 0], firsts, len(landmarks))
+        leaving = Adjacency(self.between[firsts, 0], firsts, len(site))
         inner = np.flatnonzero(rank < sizes[edge] - 1)
         arriving, onward = leaving.of(ends[:, 1])
         sources = np.concatenate([inner, (np.cumsum(sizes) - 1)[arriving]])
@@ -101,12 +102,26 @@ class Route:
         origins, reached, shares = map(np.concatenate, zip(*arrivals, strict=True))
         return origins, reached, shares
 
+    def project(self, pose: Pose) -> Pose:
+        """Return the pose of the nearest cell, favouring those that face the same way."""
+        distance, _ = self._tree.query(pose[:2])
+        cells = np.array(self._tree.query_ball_point(pose[:2], distance + self.spacing), np.int64)
+        return Pose(*self.poses[cells[self._misses(cells, pose, self.spacing).argmin()]].tolist())
+
     def near(self, pose: Pose, radius: float) -> tuple[Ints, Floats]:
         """Return the cells around a pose, and shares that favour the close and like-facing."""
-        distances = np.hypot(self.poses[:, 0] - pose.x, self.poses[:, 1] - pose.y) / radius
-        cells = np.flatnonzero(distances < 3)
-        shares = np.exp(2 * np.cos(self.poses[cells, 2] - pose.yaw) - distances[cells] ** 2)
+        cells = np.array(self._tree.query_ball_point(pose[:2], 3 * radius), np.int64)
+        shares = np.exp(-self._misses(cells, pose, radius))
         return cells, shares / shares.sum()
+
+    @cached_property
+    def _tree(self) -> cKDTree:
+        return cKDTree(self.poses[:, :2])
+
+    def _misses(self, cells: Ints, pose: Pose, radius: float) -> Floats:
+        """Return the squared distances in radii, plus the squared chords between the headings."""
+        east, north, turn = (self.poses[cells] - pose).T
+        return (east**2 + north**2) / radius**2 + 2 * (1 - np.cos(turn))
 
 
 def _taught_in_reverse(edges: Edges) -> Bools:

@@ -87,7 +87,10 @@ def test_it_may_stop_hurry_and_back_up(road, wheels):
 @pytest.mark.parametrize("driven", [1, 2, 30])
 def test_at_rest_the_answer_is_steady_and_confidence_does_not_grow(road, wheels, driven):
     truth = along((10, 0), (70, 0))[np.minimum(np.arange(driven + 300), driven - 1)]
-    outcome = feed(TrackedLocalizer(road), truth, looks(truth, 0.25), wheels(truth))
+    weak = looks(truth, 0.25) + 2 * unit(looks(np.add(truth, (0, 700, 0)), 0.0) - road.views.mean)
+    outcome = feed(
+        TrackedLocalizer(road), truth, weak if driven < 30 else looks(truth, 0.25), wheels(truth)
+    )
     assert np.ptp(outcome.poses[driven - 1 :], axis=0).max() < 1e-9
     assert outcome.confidence[driven:].max() <= outcome.confidence[driven - 1]
     assert len(set(outcome.tracking[driven - 1 :])) == 1
@@ -213,7 +216,7 @@ def test_a_right_hint_gives_a_fix_at_rest_and_a_wrong_one_none(road):
     localizer = TrackedLocalizer(road)
     for hinted, fixed in ((Pose(31, 1), True), (Pose(60, 0), False), (Pose(9e3, 0), False)):
         localizer.hint(hinted, 2.0)
-        outcome = feed(localizer, truth, looks(truth, 0.2))
+        outcome = feed(localizer, truth, looks(truth, 0.2), rate=10.0)  # too soon for one view
         assert outcome.tracking.tolist() == [False, False, fixed, fixed, fixed]
     localizer.hint(Pose(60, 0), 0.5)
     assert_followed(feed(localizer, along((30, 0), (55, 0))))
@@ -295,6 +298,15 @@ def test_the_sideways_setting_sets_the_covariance_across_the_route(road):
     covariance = feed(localizer, along((80, 10), (80, 30))).estimates[-1].covariance
     assert covariance[0, 0] == pytest.approx(9.0, rel=0.01)
     assert covariance[1, 1] < 3
+
+
+@pytest.mark.parametrize("stamp", [np.nan, np.inf, -np.inf])
+def test_a_stamp_that_is_no_time_is_refused_and_changes_nothing(road, stamp):
+    localizer, truth = TrackedLocalizer(road), along((5, 0), (40, 0))
+    feed(localizer, truth[:30])
+    with pytest.raises(InputError, match="stamp"):
+        localizer.update(stamp, looks(truth)[30])
+    assert feed(localizer, truth[30:], start=15.0).tracking.all()
 
 
 @pytest.mark.parametrize("descriptor", [np.ones(7), np.full(512, np.nan)])

@@ -7,7 +7,7 @@ import pytest
 
 from mapnav_ros.io.detect import open_source
 from mapnav_ros.io.truth import read_truth
-from mapnav_ros.localization.centring import Centring
+from mapnav_ros.localization.centring import RunningMean
 from mapnav_ros.pipeline.extraction import describe_sources
 from mapnav_ros.quantization import dequantize
 from mapnav_ros.settings.features import FeatureSettings, RuntimeSettings
@@ -48,7 +48,7 @@ def test_a_second_season_in_the_map_helps_to_recognise_a_very_different_one(rout
     mild, hard = (truly_posed(routes / "nordland" / name) for name in ("mild", "hard"))
 
     def recall(built):
-        centring = Centring(built.views.mean)
+        centring = RunningMean(built.views.mean)
         queries = np.array([centring.centre(descriptor) for descriptor in hard.descriptors])
         best = built.views.landmarks[
             (queries @ dequantize(built.views.descriptors).T).argmax(axis=1)

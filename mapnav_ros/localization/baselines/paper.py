@@ -7,8 +7,8 @@ import numpy as np
 from mapnav_ros.arrays import Floats
 from mapnav_ros.estimate import Estimate, State
 from mapnav_ros.landmark_map import LandmarkMap
-from mapnav_ros.localization.centring import Centring
-from mapnav_ros.localization.scale import landmark_spacing, speed_limit
+from mapnav_ros.localization.centring import RunningMean
+from mapnav_ros.localization.scale import speed_limit
 from mapnav_ros.localization.socp.solver import solve_window
 from mapnav_ros.localization.socp.window import Window, huber_costs
 from mapnav_ros.pose import Pose, wrap
@@ -23,14 +23,14 @@ class PaperLocalizer:
         self._map = landmarks
         self._views = dequantize(landmarks.views.descriptors)
         self._speed = speed_limit(landmarks, settings)
-        self._spacing = landmark_spacing(landmarks)
+        self._spacing = landmarks.spacing
         self._stamps: deque[float] = deque(maxlen=settings.window)
         self._costs: deque[Floats] = deque(maxlen=settings.window)
         self.reset()
 
     def reset(self) -> None:
         """Forget every frame."""
-        self._centring = Centring(self._map.views.mean)
+        self._centring = RunningMean(self._map.views.mean)
         self._stamps.clear()
         self._costs.clear()
 

@@ -14,7 +14,6 @@ from mapnav_ros.arrays import Floats
 from mapnav_ros.estimate import Estimate
 from mapnav_ros.landmark_map import LandmarkMap
 from mapnav_ros.localization.baselines.top1 import Retrieval, Verdict
-from mapnav_ros.localization.scale import landmark_spacing
 from mapnav_ros.pose import Pose
 
 CELLS_PER_LANDMARK = 4  # the grid on which lines run; one frame a cell is kept at the taught speed
@@ -37,7 +36,7 @@ class SeqSlam:
         # Landmarks stand in the order driven. A gap between two drives counts as one long edge.
         gaps = np.linalg.norm(np.diff(landmarks.positions, axis=0), axis=1)
         gaps = np.clip(gaps, 1e-3 * landmarks.alpha, landmarks.alpha)
-        cell = landmark_spacing(landmarks) / CELLS_PER_LANDMARK
+        cell = landmarks.spacing / CELLS_PER_LANDMARK
         along = np.concatenate([[0.0], np.cumsum(gaps)]) / cell
         cells = np.arange(int(along[-1]) + 2)
         self._landmark_of_cell = np.searchsorted((along[:-1] + along[1:]) / 2, cells)

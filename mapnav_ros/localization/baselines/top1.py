@@ -5,8 +5,7 @@ import numpy as np
 from mapnav_ros.arrays import Floats
 from mapnav_ros.estimate import Estimate, State
 from mapnav_ros.landmark_map import LandmarkMap
-from mapnav_ros.localization.centring import Centring
-from mapnav_ros.localization.scale import landmark_spacing
+from mapnav_ros.localization.centring import RunningMean
 from mapnav_ros.pose import Pose
 from mapnav_ros.quantization import dequantize
 
@@ -21,7 +20,7 @@ class Retrieval:
     def __init__(self, landmarks: LandmarkMap) -> None:
         self._map = landmarks
         self._views = dequantize(landmarks.views.descriptors)
-        self._centring = Centring(landmarks.views.mean)
+        self._centring = RunningMean(landmarks.views.mean)
 
     def distances(self, descriptor: Floats) -> Floats:
         """Take the next frame; return (m,) its distance to each landmark's most similar view."""
@@ -41,7 +40,7 @@ class Verdict:
     def __init__(self, landmarks: LandmarkMap, ratio: float) -> None:
         self._map, self._ratio = landmarks, ratio
         self._unsure = State.SEARCHING
-        spacing = landmark_spacing(landmarks)
+        spacing = landmarks.spacing
         self._covariance = np.diag([spacing, spacing, HEADING_DEVIATION]) ** 2
 
     def on(self, costs: Floats, ready: bool = True) -> Estimate:
