@@ -6,7 +6,17 @@ import os
 import platform
 from pathlib import Path
 
-NAMES = ("mapping", "window", "tracking", "planning", "map_size", "recovery", "features", "live")
+NAMES = (
+    "mapping",
+    "selection",
+    "window",
+    "tracking",
+    "planning",
+    "map_size",
+    "recovery",
+    "features",
+    "live",
+)
 
 
 def main() -> None:

@@ -62,6 +62,12 @@ class MapSettings(Settings):
     use_flow: bool = setting(
         True, "Let the flow guide the rounding. Without it no flow program is solved."
     )
+    total_flow: float = setting(
+        0.1,
+        "Flow along each branch, and around each anchor. An arc as long as alpha can carry 12.",
+        low=0.001,
+        high=1000.0,
+    )
     use_anchors: bool = setting(True, "Demand flow around every anchor, which spreads it evenly.")
     use_sensitivity: bool = setting(
         True, "Raise an arc's cost as it fills, which spreads the flow over more views."

@@ -24,16 +24,18 @@ def truly_posed(folder):
     return replace(drive, poses=read_truth(folder, drive.stamps).poses)
 
 
-def test_on_kitti_the_flow_represents_the_frames_better_than_uniform(routes):
-    drive = described(routes / "kitti/teach")
-    flow, even = (
-        mapped(drive, landmarks=250, alpha=12, method=method, use_flow=True)
-        for method in ("flow", "uniform")
+def test_on_kitti_the_rounding_beats_uniform_and_the_flow_only_moves_some_landmarks(routes):
+    drive = replace(described(routes / "kitti/teach"), patches=None)
+    even, rounded, flow = (
+        mapped(drive, landmarks=250, alpha=12, **choice)
+        for choice in ({"method": "uniform"}, {"use_flow": False}, {"use_flow": True})
     )
-    assert len(flow) == len(even) == 250
-    assert flow.quality.feat_mean <= 0.99 * even.quality.feat_mean
-    assert flow.quality.feat_p95 <= 0.99 * even.quality.feat_p95
-    assert flow.quality.geo_max <= 1.5 * even.quality.geo_max
+    assert len(even) == len(rounded) == len(flow) == 250
+    assert rounded.quality.feat_mean <= 0.99 * even.quality.feat_mean
+    assert rounded.quality.feat_p95 <= 0.99 * even.quality.feat_p95
+    assert rounded.quality.geo_max <= 1.5 * even.quality.geo_max
+    assert len(np.setdiff1d(flow.stamps, rounded.stamps)) >= 10
+    assert flow.quality.feat_mean == pytest.approx(rounded.quality.feat_mean, rel=0.005)
     assert flow.flow.bound == pytest.approx(flow.flow.objective, rel=1e-4)
 
 

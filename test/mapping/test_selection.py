@@ -111,7 +111,16 @@ def test_each_solver_reports_the_same_optimum(solver):
         for name in ("clarabel", solver)
     )
     assert other.arcs == 2 * sum(61 - hop for hop in range(1, 7))
-    assert other.bound <= other.objective == pytest.approx(exact.objective, rel=1e-4)
+    assert other.objective == pytest.approx(exact.objective, rel=1e-4)
+    assert other.bound == pytest.approx(exact.objective, rel=1e-4)
+
+
+def test_a_large_total_fills_the_arcs_and_one_beyond_them_is_refused():
+    settings = MapSettings(alpha=6.0, total_flow=35.0)  # the arcs out of the source carry 42
+    program = flow_program(route_graph_of(drive_along(LINE[::4]), settings), settings)
+    assert (solve_flow(program).flow / program.capacity).max() > 0.8
+    with pytest.raises(MappingError, match="lower total_flow"):
+        mapped(LINE[::4], alpha=6, use_flow=True, total_flow=43)
 
 
 def test_identical_views_still_map():
@@ -126,9 +135,10 @@ def test_the_threshold_searches_the_total_flow_to_meet_the_budget(budget):
     program = flow_program(route_graph_of(drive_along(LINE[::4]), settings), settings)
     chosen, solution = methods.cut_at_threshold(program, solve_flow(program), budget)
     flow = program.absolute(solution.flow)
+    tau = methods.THRESHOLD * settings.total_flow
     assert len(chosen) == budget
-    assert flow[chosen].min() >= max(methods.THRESHOLD, np.delete(flow, chosen).max())
-    assert (flow >= methods.THRESHOLD).sum() <= budget + 4
+    assert flow[chosen].min() >= max(tau, np.delete(flow, chosen).max())
+    assert (flow >= tau).sum() <= budget + 4
 
 
 def test_the_threshold_takes_any_budget_and_warns_of_the_gaps(caplog):

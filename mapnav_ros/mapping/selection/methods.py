@@ -17,7 +17,7 @@ from mapnav_ros.mapping.selection.flow.program import FlowProgram, flow_program
 from mapnav_ros.mapping.selection.rounding import round_flow, space_evenly
 from mapnav_ros.settings.mapping import MapSettings
 
-THRESHOLD = 0.11  # tau; just above an anchor's demand, which many vertices carry exactly
+THRESHOLD = 1.1  # tau over an anchor's demand, which many vertices carry exactly
 GROWTH = 2.0  # of the total flow, until the budget is bracketed
 NEAR_ENOUGH = 1.05  # times the budget
 MOST_SOLVES = 10
@@ -38,7 +38,8 @@ def select_landmarks(budget: Budget, settings: MapSettings) -> tuple[Ints, FlowR
     solution = solve_flow(program, settings.flow_solver)
     if solution is None:
         raise MappingError(
-            "no flow reaches every anchor; raise anchor_radius, or switch use_anchors off"
+            "no flow fits the arcs and reaches every anchor; lower total_flow, raise "
+            "anchor_radius, or switch use_anchors off"
         )
     if settings.method == "threshold":
         chosen, solution = cut_at_threshold(program, solution, most_new, settings.flow_solver)
@@ -55,12 +56,12 @@ def cut_at_threshold(
     Returns the vertices, and the flow that chose them. Vertices cross in groups, so of a total
     that gives a few too many, those with the least flow are left out.
     """
-    most = min(most, len(program.supply))
+    most, tau = min(most, len(program.supply)), THRESHOLD * program.anchor_flow
     low, factor, high = 0.0, 1.0, math.inf
     solution: FlowSolution | None = first
     best, met = first, False
     for solves in itertools.count(1):
-        count = (program.absolute(solution.flow) >= THRESHOLD).sum() if solution else math.inf
+        count = (program.absolute(solution.flow) >= tau).sum() if solution else math.inf
         low, high = (factor, high) if count < most else (low, factor)
         if solution and (count >= most or not met):
             best, met = solution, count >= most
@@ -75,7 +76,7 @@ def cut_at_threshold(
             solution = None
     flow = program.absolute(best.flow)
     greatest = np.sort(np.argsort(-flow)[:most])
-    return greatest[flow[greatest] >= THRESHOLD], best
+    return greatest[flow[greatest] >= tau], best
 
 
 def _between(low: float, high: float) -> float:

@@ -60,9 +60,8 @@ def solve_flow(
             flow = np.zeros(len(program))
             flow[active] = result.flow
             objective = part.objective(result.flow)
-            # The flow is feasible only to the solver's tolerance, so it may undercut the bound.
             return FlowSolution(
-                flow, objective, min(program.bound(result.duals), objective), active
+                flow, objective, _checked_bound(program, result.duals, objective), active
             )
         rough &= savings > ROUGH_GAP
         reduced = program.reduced_costs(result.duals)
@@ -73,6 +72,17 @@ def solve_flow(
         f"the flow program was not solved in {MOST_ROUNDS} rounds of column generation; "
         "try another alpha, or switch use_flow off"
     )
+
+
+def _checked_bound(program: FlowProgram, duals: Duals, objective: float) -> float:
+    """The flow is feasible only to the solver's tolerance, so it may cost a trace less."""
+    bound = program.bound(duals)
+    if bound > objective + GAP * max(abs(objective), 1.0):
+        raise SolverError(
+            f"the flow costs {objective:.7g}, below its dual bound {bound:.7g}, so it is not "
+            "feasible; try another flow_solver, or switch use_flow off"
+        )
+    return bound
 
 
 def _initial_arcs(program: FlowProgram) -> Bools:

@@ -14,8 +14,6 @@ from mapnav_ros.mapping.frames import distances
 from mapnav_ros.mapping.topology.route_graph import RouteGraph
 from mapnav_ros.settings.mapping import MapSettings
 
-TOTAL_FLOW = 0.1  # along each branch
-ANCHOR_FLOW = 0.1  # an anchor's demand: half of the total passes through, counted in and out
 FULL_CAPACITY = 12.0  # of an arc as long as alpha
 LEAST_CAPACITY = 0.2  # or a turn on the spot, which has no length, would stop the flow
 LEAST_DISTANCE = 0.01  # of the median: identical views cost much, but not infinitely much
@@ -110,7 +108,7 @@ def flow_program(graph: RouteGraph, settings: MapSettings) -> FlowProgram:
     tails, heads = np.concatenate([first, second]), np.concatenate([second, first])
     chords = np.tile(pairs.chords[pairs.clear], 2)
     apart = np.tile(_relative(graph.feature_distances[pairs.clear]), 2)
-    supply = TOTAL_FLOW * (graph.starts.astype(float) - np.roll(graph.starts, -1))
+    supply = settings.total_flow * (graph.starts.astype(float) - np.roll(graph.starts, -1))
     around = sparse.csr_matrix((0, len(graph)))
     if settings.use_anchors:
         around = _anchors(graph, tails, settings.anchor_radius or ANCHOR_RADIUS * alpha)
@@ -122,7 +120,7 @@ def flow_program(graph: RouteGraph, settings: MapSettings) -> FlowProgram:
         sensitivity=(1 - apart / np.bincount(tails, apart)[tails]) * settings.use_sensitivity,
         supply=supply,
         neighbourhoods=around,
-        anchor_flow=ANCHOR_FLOW,
+        anchor_flow=settings.total_flow,  # half of it passes through, counted in and out
         anchor_reward=settings.anchor_reward * around.shape[0],
     )
 
