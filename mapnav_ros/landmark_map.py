@@ -55,7 +55,7 @@ class Keyframes:
     cell_centres: Floats  # (rows, columns, 2) x, y as fractions of the image
     cameras: tuple[Camera, ...]  # with the intrinsics of `images`, or none
     camera_ids: Ints  # (m,) each landmark's among `cameras`
-    images: Sequence[bytes]  # m grey JPEGs; empty for a camera without intrinsics
+    images: Sequence[bytes]  # m grey JPEGs, which may be empty
     corners: NDArray[np.int16]  # (m, c, 2) the pixel of each cell's best corner
     # (m, c, 2) each corner's inverse distance and its standard deviation, 1/m. A deviation of
     # zero marks a cell without one.

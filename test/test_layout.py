@@ -13,6 +13,7 @@ LAYERS = (
         "",
         "settings",
         "features",
+        "multiview",
         "calibration",
         "mapping",
         "planning",

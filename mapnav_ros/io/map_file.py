@@ -1,10 +1,13 @@
 """Maps to and from bytes and files. The bytes on `mapnav/map` are those of the file."""
 
+import io
 import logging
 import shutil
 import zlib
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import BinaryIO
 
 from mapnav_ros.errors import MapFileError
 from mapnav_ros.io.atomic import write_atomically
@@ -31,8 +34,13 @@ def encode_map(landmarks: LandmarkMap) -> bytes:
 
 def decode_map(data: bytes, name: str = "the map") -> LandmarkMap:
     """Return the map in `data`, or refuse it under `name` with the reason."""
+    return read_map(io.BytesIO(data), name)
+
+
+def read_map(file: BinaryIO, name: str) -> LandmarkMap:
+    """Return the map in an open file. Raises MapFileError."""
     try:
-        return schema.assemble(*container.unpack(data))
+        return schema.assemble(*container.unpack(file))
     except MapFileError as error:
         raise MapFileError(f"cannot open {name}: {error}") from None
     except NONSENSE as error:
@@ -41,24 +49,34 @@ def decode_map(data: bytes, name: str = "the map") -> LandmarkMap:
         ) from error
 
 
-def read_map_bytes(path: Path | str) -> bytes:
-    """Return a map file's bytes, without reading a foreign or oversized file whole."""
+@contextmanager
+def open_map(path: Path | str) -> Iterator[BinaryIO]:
+    """Open a map file for `read_map`. Raises MapFileError."""
     try:
         with Path(path).open("rb") as file:
-            container.check_magic(file.peek(len(container.MAGIC)))
-            container.check_file_size(Path(path).stat().st_size)
-            return file.read()
-    except MapFileError as error:
-        raise MapFileError(f"cannot open {path}: {error}") from None
+            yield file if file.seekable() else io.BytesIO(file.read(container.MAX_FILE_BYTES + 1))
     except OSError as error:
         raise MapFileError(
             f"cannot open {path}: {error.strerror}; name a map file made by `mapnav map`"
         ) from error
 
 
+def read_map_bytes(path: Path | str) -> bytes:
+    """Return a map file's bytes, without reading a foreign or oversized file whole."""
+    with open_map(path) as file:
+        try:
+            container.check_magic(file.read(len(container.MAGIC)))
+            container.check_file_size(file.seek(0, io.SEEK_END))
+        except MapFileError as error:
+            raise MapFileError(f"cannot open {path}: {error}") from None
+        file.seek(0)
+        return file.read()
+
+
 def load_map(path: Path | str) -> LandmarkMap:
     """Read a map file. Raises MapFileError."""
-    return decode_map(read_map_bytes(path), str(path))
+    with open_map(path) as file:
+        return read_map(file, str(path))
 
 
 def save_map(

@@ -1,6 +1,9 @@
 """Reading through an array on disk without all of it ending up in memory."""
 
+import math
 import mmap
+import os
+import tempfile
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mapnav_ros.arrays import Ints
+from mapnav_ros.cache import cache_folder
 
 RESIDENT_BYTES = 8 << 20
 
@@ -20,11 +24,27 @@ class _Paged(np.ndarray):
 
     def __getitem__(self, index: Any) -> Any:
         rows = np.asarray(self)[index]
-        self.picked += rows.nbytes
-        if self.pages is not None and self.picked > RESIDENT_BYTES:
-            self.pages.madvise(mmap.MADV_DONTNEED)
-            self.picked = 0
+        note_touched(self, rows.nbytes)
         return rows
+
+
+def note_touched(array: NDArray[Any], size: int) -> None:
+    """Count bytes as read or written, if the array is on disk."""
+    if isinstance(array, _Paged) and array.pages is not None:
+        array.picked += size
+        if array.picked > RESIDENT_BYTES:
+            array.pages.madvise(mmap.MADV_DONTNEED)
+            array.picked = 0
+
+
+def on_disk(shape: Sequence[int], dtype: str) -> NDArray[Any]:
+    """Return an empty array in a file without a name, or in memory if the disk has no room."""
+    try:
+        with tempfile.TemporaryFile(dir=cache_folder("maps")) as file:  # /tmp is often memory
+            os.posix_fallocate(file.fileno(), 0, math.prod(shape) * np.dtype(dtype).itemsize)
+            return paged(np.memmap(file, dtype, "r+", shape=tuple(shape)))
+    except (OSError, AttributeError):  # macOS cannot reserve the room
+        return np.empty(shape, dtype)
 
 
 def paged(mapped: np.memmap) -> NDArray[Any]:
@@ -51,6 +71,9 @@ class Blobs(Sequence[bytes]):
 
     def __len__(self) -> int:
         return len(self.sizes)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Sequence) and list(self) == list(other)
 
     def __getitem__(self, index: Any) -> Any:
         chosen = range(len(self))[index]

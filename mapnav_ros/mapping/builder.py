@@ -1,6 +1,7 @@
 """From drives to a landmark map."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from mapnav_ros.floor_plan import FloorPlan
 from mapnav_ros.landmark_map import FlowReport, LandmarkMap, TeachRecord
 from mapnav_ros.mapping.diagnosis import warn_of_flaws
 from mapnav_ros.mapping.frames import Frames, check_drives
+from mapnav_ros.mapping.keyframes import gather_keyframes
 from mapnav_ros.mapping.loop_closure.closing import AlignedFrames, align_drives
 from mapnav_ros.mapping.selection.budget import fit_budget
 from mapnav_ros.mapping.selection.methods import select_landmarks
@@ -60,7 +62,7 @@ def _assemble(
     pictures = tuple(map(frames.picture, rows.tolist()))
     heights = frames.heights[rows].astype(np.float32)
     closures = frames.nearest(rows, aligned.closures)
-    return LandmarkMap(
+    built = LandmarkMap(
         poses=frames.poses[rows],
         stamps=frames.stamps[rows],
         edges=join_landmarks(graph, chosen, rows),
@@ -77,6 +79,7 @@ def _assemble(
         frame_id=base.frame_id if base else LandmarkMap.frame_id,
         heights=None if np.isnan(heights).all() else heights,
     )
+    return replace(built, keyframes=gather_keyframes(frames, rows, built.spacing))
 
 
 def _records(frames: Frames) -> list[TeachRecord]:

@@ -1,6 +1,7 @@
 """The map file: what is stored comes back, and whatever else is refused with the reason."""
 
 import hashlib
+import io
 import json
 import os
 import pickle
@@ -111,7 +112,7 @@ def test_rounding_keeps_the_direction(width):
         (lambda data: data + b"\n", "altered"),
         (lambda data: data[:-50] + bytes([data[-50] ^ 1]) + data[-49:], "altered"),
         (lambda data: pickle.dumps(os.system), "not a mapnav map"),
-        (lambda data: sealed(*opened(data), version=2), "version 2.*upgrade"),
+        (lambda data: sealed(*opened(data), version=3), "version 3.*upgrade"),
         (lambda data: sealed(b"[" * 100_000, b""), "malformed"),
         (lambda data: sealed(opened(data)[0].replace(b"<f8", b"|O8"), opened(data)[1]), "type"),
     ],
@@ -164,7 +165,7 @@ def test_mutations_under_a_right_checksum_are_refused_or_usable(small):
     header, body = opened(encode_map(small))
     files = [sealed(bytes(mutant), body) for mutant in mutations(header, 600)]
     files += [sealed(header, bytes(mutant)) for mutant in mutations(body, 200)]
-    facts, arrays = container.unpack(encode_map(small))
+    facts, arrays = container.unpack(io.BytesIO(encode_map(small)))
     random = np.random.default_rng(0)
     for name in random.choice([name for name in arrays if arrays[name].size], 200):
         changed = arrays[name].copy()

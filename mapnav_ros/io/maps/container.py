@@ -6,29 +6,34 @@ Nothing in it can run code. docs/map-format.md gives the layout.
 import hashlib
 import json
 import math
+import os
 import struct
 import zlib
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping
+from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mapnav_ros.errors import MapFileError
+from mapnav_ros.io.paged import note_touched, on_disk
 
 Arrays = Mapping[str, NDArray[Any]]
 
 MAGIC = b"\x89MAPNAV\n"
-VERSION = 1
+VERSION = 2
 PREAMBLE = struct.Struct("<8sIIQ")  # magic, version, bytes of header, bytes of the whole file
 CHECKSUM_BYTES = hashlib.sha256().digest_size
-DTYPES = ("|b1", "|i1", "|u1", "<i8", "<f4", "<f8")
+DTYPES = ("|b1", "|i1", "|u1", "<i2", "<i8", "<f2", "<f4", "<f8")
 
 MAX_FILE_BYTES = 2 << 30
 MAX_UNPACKED_BYTES = 4 << 30
 MAX_HEADER_BYTES = 4 << 20
 MAX_DEFLATE_RATIO = 1032  # the most that the deflate format can achieve
 CHUNK_BYTES = 1 << 16
+# A frame reads only a few landmarks' rows of these arrays, so large ones are kept out of memory.
+RARELY_READ = ("patches", "images", "corners", "inverse_depths", "pictures")
+IN_MEMORY_BYTES = 8 << 20
 
 
 def pack(facts: Mapping[str, Any], arrays: Arrays) -> bytes:
@@ -46,22 +51,23 @@ def pack(facts: Mapping[str, Any], arrays: Arrays) -> bytes:
     return body + hashlib.sha256(body).digest()
 
 
-def unpack(data: bytes) -> tuple[dict[str, Any], Arrays]:
-    """Return the facts and the arrays.
+def unpack(file: BinaryIO) -> tuple[dict[str, Any], Arrays]:
+    """Return the facts and the arrays, without ever holding the file whole.
 
     Raises MapFileError with the reason; or, for a header that is nonsense under a right
     checksum, whatever reading it raises.
     """
-    view = memoryview(data).cast("B")
-    start = PREAMBLE.size + _checked_header_size(view)
-    header = json.loads(bytes(view[PREAMBLE.size : start]))
+    header_size = _checked_header_size(file)
+    file.seek(PREAMBLE.size)
+    header = json.loads(file.read(header_size))
     _check_unpacked_size(sum(_unpacked_size(entry) for entry in header["arrays"]))
-    arrays = {}
-    for entry in header["arrays"]:
-        blob = view[start : start + entry["bytes"]]
-        arrays[entry["name"]] = _inflate(blob, entry)
-        start += len(blob)
-    return header["facts"], arrays
+    return header["facts"], {entry["name"]: _inflate(file, entry) for entry in header["arrays"]}
+
+
+def stored_checksum(file: BinaryIO) -> bytes:
+    """Return the bytes that end the file, which tell one sound map from another."""
+    file.seek(max(file.seek(0, os.SEEK_END) - CHECKSUM_BYTES, 0))
+    return file.read()
 
 
 def check_magic(start: bytes) -> None:
@@ -84,20 +90,25 @@ def _check_unpacked_size(size: int) -> None:
         raise MapFileError(f"unpacked, it is over the limit of {limit} GiB; split the site")
 
 
-def _checked_header_size(view: memoryview) -> int:
-    check_magic(bytes(view[: len(MAGIC)]))
-    check_file_size(len(view))
-    if len(view) < PREAMBLE.size:
-        raise MapFileError(f"it is truncated at {len(view)} bytes; copy it again")
-    _, version, header_size, size = PREAMBLE.unpack_from(view)
+def _checked_header_size(file: BinaryIO) -> int:
+    length = file.seek(0, os.SEEK_END)
+    file.seek(0)
+    check_magic(preamble := file.read(PREAMBLE.size))
+    check_file_size(length)
+    if length < PREAMBLE.size:
+        raise MapFileError(f"it is truncated at {length} bytes; copy it again")
+    _, version, header_size, size = PREAMBLE.unpack(preamble)
     if version > VERSION:
         raise MapFileError(
             f"it has format version {version}, newer than version {VERSION} that this release "
             "reads; upgrade mapnav_ros"
         )
-    if len(view) < size:
-        raise MapFileError(f"it is truncated: {len(view)} of {size} bytes; copy it again")
-    if hashlib.sha256(view[:-CHECKSUM_BYTES]).digest() != view[-CHECKSUM_BYTES:]:
+    if length < size:
+        raise MapFileError(f"it is truncated: {length} of {size} bytes; copy it again")
+    digest = hashlib.sha256(preamble)
+    for chunk in _chunks(file, length - PREAMBLE.size - CHECKSUM_BYTES):
+        digest.update(chunk)
+    if digest.digest() != file.read():
         raise MapFileError("its checksum is wrong, so it was altered or damaged; copy it again")
     if version < 1 or header_size > MAX_HEADER_BYTES:
         raise ValueError("impossible version or header size")
@@ -118,22 +129,31 @@ def _deflate(array: NDArray[Any]) -> bytes:
     return deflater.compress(np.ravel(array).view(np.uint8).data) + deflater.flush()
 
 
-def _inflate(blob: memoryview, entry: Mapping[str, Any]) -> NDArray[Any]:
+def _chunks(file: BinaryIO, size: int) -> Iterator[bytes]:
+    while size > 0 and (chunk := file.read(min(size, CHUNK_BYTES))):
+        size -= len(chunk)
+        yield chunk
+
+
+def _inflate(file: BinaryIO, entry: Mapping[str, Any]) -> NDArray[Any]:
     """Unpack piece by piece into the array itself, so that a large map is never held twice."""
     size = _unpacked_size(entry)
     wrong_size = ValueError(f"{entry['name']} does not have the size that it claims")
-    if size > MAX_DEFLATE_RATIO * len(blob):
+    if size > MAX_DEFLATE_RATIO * min(entry["bytes"], MAX_FILE_BYTES):
         raise wrong_size
-    raw, filled, inflater = np.empty(size, np.uint8), 0, zlib.decompressobj()
-    for start in range(0, len(blob), CHUNK_BYTES):
-        piece = inflater.decompress(blob[start : start + CHUNK_BYTES], size - filled + 1)
+    spill = entry["name"] in RARELY_READ and size > IN_MEMORY_BYTES
+    array = (on_disk if spill else np.empty)(entry["shape"], entry["dtype"])
+    raw, filled, inflater = np.asarray(array).reshape(-1).view(np.uint8), 0, zlib.decompressobj()
+    for chunk in _chunks(file, entry["bytes"]):
+        piece = inflater.decompress(chunk, size - filled + 1)
         if filled + len(piece) > size:
             raise wrong_size
         raw[filled : filled + len(piece)] = np.frombuffer(piece, np.uint8)
         filled += len(piece)
+        note_touched(array, len(piece))
     if filled < size or not inflater.eof:
         raise wrong_size
-    return raw.view(entry["dtype"]).reshape(entry["shape"])
+    return array
 
 
 def _plain(value: object) -> object:

@@ -2,13 +2,14 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping, Sequence
-from itertools import pairwise
+from collections.abc import Mapping
 from typing import Any, TypeVar
 
 import numpy as np
 
 from mapnav_ros.io.maps.container import Arrays
+from mapnav_ros.io.maps.keyframes import assemble_keyframes, flatten_keyframes
+from mapnav_ros.io.paged import Blobs
 from mapnav_ros.landmark_map import Edges, FlowReport, LandmarkMap, Quality, TeachRecord, Views
 from mapnav_ros.model_spec import ModelSpec
 
@@ -25,7 +26,6 @@ LAYOUT: dict[str, tuple[str, tuple[str | int, ...]]] = {
     "edge_lengths": ("<f8", ("edges",)),
     "edge_seen": ("|b1", ("edges", 2)),
     "edge_driven": ("|b1", ("edges",)),
-    "edge_backed": ("|b1", ("backed",)),
     "curve_sizes": ("<i8", ("edges",)),
     "curves": ("<f8", ("points", 3)),
     "view_codes": ("|i1", ("views", "width")),
@@ -35,10 +35,24 @@ LAYOUT: dict[str, tuple[str, tuple[str | int, ...]]] = {
     "centroids": ("<f4", ("clusters", "channels")),
     "picture_sizes": ("<i8", ("pictures",)),
     "pictures": ("|u1", ("picture bytes",)),
+    # From version 2 on:
     "heights": ("<f4", ("heights", 2)),
+    "edge_backed": ("|b1", ("backed",)),
+    "projection": ("<f4", ("projected", "reduced")),
+    "patches": ("|i1", ("keyframes", "rows", "columns", "patch width")),
+    "patch_mean": ("<f4", ("rows", "columns", "patch width")),
+    "cell_centres": ("<f4", ("rows", "columns", 2)),
+    "camera_ids": ("<i8", ("keyframes",)),
+    "image_sizes": ("<i8", ("keyframes",)),
+    "images": ("|u1", ("image bytes",)),
+    "corners": ("<i2", ("keyframes", "cells", 2)),
+    "inverse_depths": ("<f2", ("keyframes", "cells", 2)),
 }
 # What stands for each array that version 1 lacks.
-ABSENT: Arrays = {"edge_backed": np.empty(0, bool), "heights": np.empty((0, 2), np.float32)}
+ABSENT: Arrays = {
+    name: np.empty([side if isinstance(side, int) else 0 for side in shape], dtype)
+    for name, (dtype, shape) in list(LAYOUT.items())[list(LAYOUT).index("heights") :]
+}
 MAY_BE_UNKNOWN = ("heights",)  # as NaN
 
 
@@ -74,6 +88,12 @@ def flatten(landmarks: LandmarkMap) -> tuple[dict[str, Any], Arrays]:
         "pictures": np.frombuffer(b"".join(landmarks.pictures), np.uint8),
         "heights": ABSENT["heights"] if landmarks.heights is None else landmarks.heights,
     }
+    if model and model.projection is not None:
+        values["projection"] = model.projection
+    if landmarks.keyframes:
+        facts["keyframes"], more = flatten_keyframes(landmarks.keyframes)
+        values |= more
+    values = {**ABSENT, **values}
     arrays = {name: np.asarray(values[name], dtype) for name, (dtype, _) in LAYOUT.items()}
     assemble(facts, arrays)
     return facts, arrays
@@ -102,9 +122,12 @@ def assemble(facts: Mapping[str, Any], arrays: Arrays) -> LandmarkMap:
         quality=_record(Quality, facts["quality"]),
         flow=None if facts["flow"] is None else _record(FlowReport, facts["flow"]),
         model=None if facts["model"] is None else _model(facts["model"], arrays),
-        pictures=_pictures(arrays),
+        pictures=Blobs(arrays["pictures"], arrays["picture_sizes"])
+        if len(arrays["picture_sizes"])
+        else (),
         drives=tuple(_record(TeachRecord, drive) for drive in facts["drives"]),
         closures=arrays["closures"],
+        keyframes=assemble_keyframes(facts["keyframes"], arrays) if "keyframes" in facts else None,
         heights=arrays["heights"] if len(arrays["heights"]) else None,
     )
     _require(0 < landmarks.alpha < MAX_METRES and landmarks.top_speed >= 0, "alpha or top speed")
@@ -146,8 +169,8 @@ READERS: dict[Any, Any] = {
 
 
 def _model(facts: Mapping[str, Any], arrays: Arrays) -> ModelSpec:
-    centroids = arrays["centroids"]
-    model = _record(ModelSpec, facts, centroids=centroids if centroids.size else None)
+    fitted = {name: arrays[name] for name in ("centroids", "projection") if arrays[name].size}
+    model = _record(ModelSpec, facts, **fitted)
     _require(all(0 < side <= MAX_INPUT_SIDE for side in (model.width, model.height)), "input size")
     _require(model.layout in ("nchw", "nhwc"), "input layout")
     _require(model.channels in ("rgb", "bgr", "grey"), "input channels")
@@ -155,11 +178,6 @@ def _model(facts: Mapping[str, Any], arrays: Arrays) -> ModelSpec:
     left, top, right, bottom = model.crop
     _require(min(model.crop) >= 0 and max(left + right, top + bottom) < 1, "crop")
     return model
-
-
-def _pictures(arrays: Arrays) -> Sequence[bytes]:
-    bounds = [0, *np.cumsum(arrays["picture_sizes"])]
-    return tuple(arrays["pictures"][start:end].tobytes() for start, end in pairwise(bounds))
 
 
 def _check_layout(arrays: Arrays) -> None:
@@ -188,6 +206,7 @@ def _check_values(arrays: Arrays) -> None:
         ("view_landmarks", 0, count - 1),
         ("closures", 0, count - 1),
         ("curve_sizes", 2, len(arrays["curves"])),
+        ("image_sizes", 0, len(arrays["images"])),
         ("picture_sizes", 0, len(arrays["pictures"])),
     ):
         _require(((low <= arrays[name]) & (arrays[name] <= high)).all(), f"value in {name}")

@@ -1,17 +1,19 @@
 """Maps for the planner and the localizer, from the file in `map_path` and from `mapnav/map`."""
 
-import hashlib
+import io
 import logging
 import time
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from functools import partial
 from pathlib import Path
-from typing import Generic, TypeVar
+from typing import BinaryIO, Generic, TypeVar
 
 from std_msgs.msg import UInt8MultiArray
 
 from mapnav_ros.errors import DownloadError, MapnavError
-from mapnav_ros.io.map_file import decode_map, read_map_bytes
+from mapnav_ros.io.map_file import open_map, read_map
+from mapnav_ros.io.maps.container import stored_checksum
 from mapnav_ros.landmark_map import LandmarkMap
 from mapnav_ros.nodes.common import topics
 from mapnav_ros.nodes.common.base import BaseNode
@@ -23,6 +25,7 @@ from mapnav_ros.settings.nodes import MapPathSettings
 Prepared = TypeVar("Prepared")
 # A count of landmarks and the prepared map; or why it was refused; or none, if nothing changes.
 Opened = tuple[int, Prepared] | MapnavError | None
+Opener = Callable[[], AbstractContextManager[BinaryIO]]
 
 WATCH_PERIOD = 0.5  # s between looks at the file
 RETRY_PERIOD = 30.0  # s after a failed download, as the network may come up after the node
@@ -63,7 +66,7 @@ class MapFeed(Generic[Prepared]):
         node.every(WATCH_PERIOD, self._watch_file)
         # Here and now, so that a node whose inputs can be seen is ready for them.
         if path := self._changed_file():
-            read = partial(read_map_bytes, path)
+            read = partial(open_map, path)
             self._conclude(self._open(read, str(path), may_download=False), read, str(path))
             if self._download:
                 self._offer(read, str(path))
@@ -92,11 +95,13 @@ class MapFeed(Generic[Prepared]):
         return path_of(self._node.settings[MapPathSettings].map_path)
 
     def _on_message(self, message: UInt8MultiArray) -> None:
-        self._offer(lambda: message.data, f"the map on {self._subscription.topic_name}")
+        self._offer(
+            partial(io.BytesIO, message.data), f"the map on {self._subscription.topic_name}"
+        )
 
     def _watch_file(self) -> None:
         if path := self._changed_file():
-            self._offer(partial(read_map_bytes, path), str(path))
+            self._offer(partial(open_map, path), str(path))
         elif self._retry and not self._offers and time.monotonic() > self._retry[0]:
             self._retry[1]()
 
@@ -115,7 +120,7 @@ class MapFeed(Generic[Prepared]):
         self._file_version = (path, status.st_ino, status.st_size, status.st_mtime_ns)
         return None if self._file_version == last else path
 
-    def _offer(self, read: Callable[[], bytes], name: str) -> None:
+    def _offer(self, read: Opener, name: str) -> None:
         async def conclude() -> None:
             self._conclude(await opening, read, name)
             self._offers -= 1
@@ -124,16 +129,13 @@ class MapFeed(Generic[Prepared]):
         opening = self._worker.run(self._open, read, name)
         self._node.spawn(conclude)
 
-    def _open(
-        self, read: Callable[[], bytes], name: str, may_download: bool = True
-    ) -> Opened[Prepared]:
+    def _open(self, read: Opener, name: str, may_download: bool = True) -> Opened[Prepared]:
         try:
-            data = read()
-            digest = hashlib.sha256(data).digest()
-            if digest == self._digest:  # the mapper's map comes by both file and topic
-                return None
-            site = decode_map(data, name)
-            del data  # as large as the map
+            with read() as file:
+                digest = stored_checksum(file)
+                if digest and digest == self._digest:  # the mapper's comes by both file and topic
+                    return None
+                site = read_map(file, name)
             self._download = self._download_for(site)
             if self._download and not may_download:
                 return None
@@ -146,7 +148,7 @@ class MapFeed(Generic[Prepared]):
         self._digest = digest
         return len(site), prepared
 
-    def _conclude(self, opened: Opened[Prepared], read: Callable[[], bytes], name: str) -> None:
+    def _conclude(self, opened: Opened[Prepared], read: Opener, name: str) -> None:
         self._retry = None
         if isinstance(opened, DownloadError):
             self._retry = time.monotonic() + RETRY_PERIOD, partial(self._offer, read, name)
