@@ -56,7 +56,6 @@ class Place:
     weights: Floats  # their probabilities, which sum to at most one
     z: Floats  # their z-scores in the last keyframe
     pose: Pose  # the weighted mean of their poses
-    landmark: int  # the nearest to the likeliest cell
 
     @property
     def position(self) -> Floats:
@@ -181,8 +180,7 @@ class RouteFilter:
         x, y = shares @ poses[:, :2]
         pose = Pose(float(x), float(y), float(np.angle(shares @ np.exp(1j * poses[:, 2]))))
         order = np.argsort(-weights)
-        landmark = int(self._route.nearest[cells[order[0]]])
-        return Place(cells[order], weights[order], z[order], pose, landmark)
+        return Place(cells[order], weights[order], z[order], pose)
 
     def _densest(self, cells: Ints, weights: Floats) -> Ints:
         """Return the rows within RADIUS of the cell that has the most probability around it."""

@@ -93,10 +93,8 @@ class SequenceTest:
         self._ambiguity += AMBIGUITY_RATE * keyframe.novelty * (posterior.aliased - self._ambiguity)
         return self._decide(min(hypotheses.found * float(place.weights.sum()), 1.0), continuous)
 
-    def repeat(self, motion: Motion) -> Decision:
-        """Take a frame that shows nothing new. It can second a hint, or end a fix."""
-        if motion.far:
-            return self.reject()
+    def repeat(self) -> Decision:
+        """Take a frame that shows nothing new. It can second a hint, and nothing else."""
         return self._decide(self.decision.confidence, True) if self._hinted else self.decision
 
     def prove(self, pose: Pose) -> Decision:

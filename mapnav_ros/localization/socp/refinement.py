@@ -45,10 +45,12 @@ class Refinement:
         self._route = route
         self._stretches: deque[Stretch] = deque(maxlen=keyframes)
 
-    def locate(self, keyframe: Keyframe, motion: Motion, place: Place, unbroken: bool) -> Pose:
-        """Add a keyframe and return its pose. Unless the track is `unbroken`, start anew."""
-        if not unbroken:
-            self._stretches.clear()
+    def clear(self) -> None:
+        """Start a new window."""
+        self._stretches.clear()
+
+    def locate(self, keyframe: Keyframe, motion: Motion, place: Place) -> Pose:
+        """Add a keyframe to the window, and return its pose."""
         self._stretches.append(self._stretch(keyframe, motion, place))
         stretches = list(self._stretches)
         poses = np.concatenate([stretch.poses for stretch in stretches])
