@@ -1,4 +1,4 @@
-"""A pretrained backbone, under a NetVLAD layer and a PCA that are fitted to the teach images."""
+"""A pretrained backbone, under a NetVLAD layer and a projection that are fitted to the teach images."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ from mapnav_ros.errors import ModelError, SettingError
 from mapnav_ros.features.backbones import Backbone
 from mapnav_ros.features.images import cropped, rgba
 from mapnav_ros.features.netvlad import add_netvlad, assignment, fit_clusters
+from mapnav_ros.features.projection import fit_projection
 from mapnav_ros.features.session import open_session
 from mapnav_ros.features.weights import Tensors
 from mapnav_ros.model_spec import ModelSpec
@@ -22,7 +23,6 @@ from mapnav_ros.settings.features import FeatureSettings, RuntimeSettings
 
 CLUSTERS = 32  # unless the descriptor would be wider than:
 WIDEST_DESCRIPTOR = 4096  # numbers, each of which costs a byte a landmark
-PATCH_DIMENSIONS = 32
 MAX_CLUSTERS, MAX_SHARPNESS = 512, 1e6  # of a map, whose file may come from anywhere
 
 
@@ -65,37 +65,38 @@ class BackboneModel:
 
     def fitted(self, spec: ModelSpec, images: Sequence[Image]) -> ModelSpec:
         """Return `spec` with the centroids and the projection for these prepared images."""
-        channels = self._backbone.channels
-        grids = np.array([self.local_features(image) for image in images])
+        channels = self._backbone.channels[0]
+        pooled = [self.local_features(image)[0].reshape(-1, channels) for image in images]
         clusters = min(CLUSTERS, WIDEST_DESCRIPTOR // channels)
-        centroids, sharpness = fit_clusters(grids.reshape(-1, channels), clusters)
-        grids -= grids.mean(axis=0)  # a cell's mean tells where it is, not what it sees
-        projection = _principal_axes(grids.reshape(-1, channels), PATCH_DIMENSIONS)
+        centroids, sharpness = fit_clusters(np.concatenate(pooled), clusters)
+        projection = fit_projection(images, lambda image: self.local_features(image)[1])
         return replace(spec, centroids=centroids, sharpness=sharpness, projection=projection)
 
-    def local_features(self, image: Image) -> Floats:
-        """Return the unit feature (rows, columns, channels) of each cell of a prepared image."""
-        layer = _netvlad_inputs(np.zeros((1, self._backbone.channels)), 1.0)
-        return self._run(image, layer)[1]
+    def local_features(self, image: Image) -> tuple[Floats, Floats]:
+        """Return the backbone's two grids (rows, columns, channels) of unit features."""
+        layer = _netvlad_inputs(np.zeros((1, self._backbone.channels[0])), 1.0)
+        pooled, matched = self._run(["pooled", "matched"], image, layer)
+        return pooled, matched
 
     def bind(self, spec: ModelSpec) -> tuple[Callable[[Image], tuple[Floats, Floats | None]], int]:
         """Return the function from a prepared image to descriptor and patches, and d."""
-        centroids, projection, channels = spec.centroids, spec.projection, self._backbone.channels
+        centroids, projection = spec.centroids, spec.projection
+        pooled, matched = self._backbone.channels
         if (
             centroids is None
-            or centroids.shape[1] != channels
+            or centroids.shape[1] != pooled
             or len(centroids) > MAX_CLUSTERS
             or np.abs(centroids).max() > 1
             or not 0 < spec.sharpness < MAX_SHARPNESS
         ):
             raise ModelError(f"the map's centroids do not fit {self.name}; build the map again")
-        if projection is not None and not projection.shape[1] <= len(projection) == channels:
+        if projection is not None and not projection.shape[1] <= len(projection) == matched:
             raise ModelError(f"the map's projection does not fit {self.name}; build the map again")
         layer = _netvlad_inputs(centroids, spec.sharpness)
 
         def run(image: Image) -> tuple[Floats, Floats | None]:
-            descriptor, grid = self._run(image, layer)
-            return descriptor[0], None if projection is None else grid @ projection
+            descriptor, grid = self._run(["descriptor", "matched"], image, layer)
+            return descriptor, None if projection is None else grid @ projection
 
         return run, centroids.size
 
@@ -104,10 +105,9 @@ class BackboneModel:
         x, y = (self._backbone.cell_centres(side) / side for side in (spec.width, spec.height))
         return np.stack(np.meshgrid(x, y), axis=-1)
 
-    def _run(self, image: Image, layer: dict[str, Floats]) -> tuple[Floats, Floats]:
-        inputs = {"image": rgba(image)[None], **layer}
-        descriptor, grid = self._session.run(["descriptor", "features"], inputs)
-        return descriptor, grid[0]
+    def _run(self, outputs: list[str], image: Image, layer: dict[str, Floats]) -> list[Floats]:
+        batches = self._session.run(outputs, {"image": rgba(image)[None], **layer})
+        return [batch[0] for batch in batches]
 
 
 def code_digest() -> bytes:
@@ -117,21 +117,22 @@ def code_digest() -> bytes:
 
 
 def _build_graph(backbone: Backbone, tensors: Tensors, quantized: bool) -> bytes:
-    """Return the graph from an RGBA `image` to its local `features` and its `descriptor`."""
+    """Return the graph from an RGBA `image` to its two grids and its `descriptor`."""
     from mapnav_ros.features.graph import Graph  # onnx is slow to import
 
-    graph, channels = Graph(), backbone.channels
+    graph, channels = Graph(), backbone.channels[0]
     image = graph.input("image", [1, "height", "width", 4], np.uint8)
-    grid = graph.normalize(backbone.add_layers(graph, image, tensors, quantized))
+    pooled, matched = map(graph.normalize, backbone.add_layers(graph, image, tensors, quantized))
     residuals = add_netvlad(
         graph,
-        graph.add("Flatten", grid, axis=3),
+        graph.add("Flatten", pooled, axis=3),
         graph.input("weights", [channels, "clusters"]),
         graph.input("bias", ["clusters"]),
         graph.input("centroids", ["clusters", channels]),
     )
     descriptor = graph.normalize(graph.add("Flatten", residuals, axis=0))
-    graph.output("features", grid, [1, "rows", "columns", channels])
+    graph.output("pooled", pooled, [1, "rows", "columns", channels])
+    graph.output("matched", matched, [1, "rows", "columns", backbone.channels[1]])
     graph.output("descriptor", descriptor, [1, "length"])
     return graph.serialize()
 
@@ -139,10 +140,3 @@ def _build_graph(backbone: Backbone, tensors: Tensors, quantized: bool) -> bytes
 def _netvlad_inputs(centroids: Floats, sharpness: float) -> dict[str, Floats]:
     weights, bias = assignment(centroids, sharpness)
     return {"weights": weights, "bias": bias, "centroids": np.asarray(centroids, np.float32)}
-
-
-def _principal_axes(centred: Floats, count: int) -> Floats:
-    """Return the unit directions (d, count) in which points (n, d) vary most."""
-    axes = np.linalg.eigh((centred.T @ centred).astype(float))[1][:, ::-1][:, :count]
-    signs = np.sign(axes[np.abs(axes).argmax(axis=0), np.arange(count)])  # LAPACK's are arbitrary
-    return np.ascontiguousarray(axes * signs, np.float32)

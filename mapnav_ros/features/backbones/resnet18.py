@@ -1,4 +1,9 @@
-"""ResNet-18 (He et al., CVPR 2016) with timm's ImageNet weights, cut within its third stage."""
+"""ResNet-18 (He et al., CVPR 2016) with timm's ImageNet weights, cut after its third stage.
+
+The last block's output is the most alike across light and viewpoint, so it makes the descriptor.
+Earlier ones are better localized, so a patch stacks three: a hypercolumn (Hariharan et al.,
+CVPR 2015).
+"""
 
 from __future__ import annotations
 
@@ -27,16 +32,18 @@ if TYPE_CHECKING:
     from mapnav_ros.arrays import Floats
     from mapnav_ros.features.graph import Graph
 
-STAGES = (("layer1.0", "layer1.1"), ("layer2.0", "layer2.1"), ("layer3.0",))
+STAGES = (("layer1.0", "layer1.1"), ("layer2.0", "layer2.1"), ("layer3.0", "layer3.1"))
+TAPS = 3  # the last blocks, whose outputs a patch stacks
 STRIDE = 16  # pixels from one cell to the next
 BATCH_NORM_EPSILON = 1e-5
 POOL: dict[str, Any] = {"kernel_shape": [3, 3], "strides": [2, 2], "pads": [1] * 4}
 PIXEL_MEAN, PIXEL_STD = np.array([*IMAGENET_MEAN, 0]), np.array([*IMAGENET_STD, 1])  # RGBA
 SIGNED_SCALE = np.float32(2)  # signed levels are twice as coarse, to reach as far either way
+AS_SIGNED, AS_RECTIFIED = (SIGNED_SCALE, np.uint8(MIDDLE_LEVEL)), (ONE, np.uint8(0))
 
 
 class ResNet18:
-    """The features are the last block's sum, before its ReLU."""
+    """A convolutional network of about 2 G multiply-adds an image."""
 
     name = "resnet18"
     model_name = "resnet18-netvlad"
@@ -47,7 +54,7 @@ class ResNet18:
         digest="80c49dee3da4822c009c5a7fe591e9223c5a2cfcf95a4067ca4dfb5a7b89c612",
         size=46_807_446,
     )
-    channels = 256
+    channels = (256, 128 + 256 + 256)
 
     def input_size(self, aspect: float) -> tuple[int, int]:
         """The input has the image's proportions."""
@@ -57,13 +64,19 @@ class ResNet18:
         """Padding is alike on both sides, so the first cell is centred on the first pixel."""
         return np.arange(0, side, STRIDE) + 0.5
 
-    def add_layers(self, graph: Graph, image: str, tensors: Tensors, quantized: bool) -> str:
-        """From RGBA bytes to features."""
+    def add_layers(
+        self, graph: Graph, image: str, tensors: Tensors, quantized: bool
+    ) -> tuple[str, str]:
+        """From RGBA bytes to the features that are pooled, and those that are matched."""
         stem = Convolution.folded(tensors, "conv1", "bn1", BATCH_NORM_EPSILON, stride=2)
         stages = [[_read_block(tensors, name) for name in stage] for stage in STAGES]
         image = graph.add("Transpose", image, perm=TO_NCHW)
         add = _add_quantized if quantized else _add_float
-        return add(graph, image, stem.ignoring_alpha(), stages)
+        fine, middle, last = add(graph, image, stem.ignoring_alpha(), stages)
+        fine = graph.add("AveragePool", graph.add("Transpose", fine, perm=TO_NCHW), **POOL)
+        fine = graph.add("Transpose", fine, perm=TO_NHWC)
+        stack = graph.add("Concat", *map(graph.normalize, (fine, middle, last)), axis=3)
+        return graph.add("Relu", last), stack
 
 
 class _Block(NamedTuple):
@@ -88,42 +101,46 @@ def _read_block(tensors: Tensors, block: str) -> _Block:
     return _Block(read("conv1", "bn1", stride=2), read("conv2", "bn2"), shortcut)
 
 
-def _add_float(graph: Graph, image: str, stem: Convolution, stages: _Stages) -> str:
+def _add_float(graph: Graph, image: str, stem: Convolution, stages: _Stages) -> list[str]:
+    """Return the sums (1, rows, columns, channels) of the last TAPS blocks, before their ReLU."""
     tensor = graph.add("Sub", graph.cast(image), PIXEL_MEAN.astype(np.float32)[:, None, None])
     tensor = graph.add("Div", tensor, PIXEL_STD.astype(np.float32)[:, None, None])
-    total = graph.add("MaxPool", stem.add_float(graph, tensor), **POOL)
+    sums = [graph.add("MaxPool", stem.add_float(graph, tensor), **POOL)]
     for first, second, shortcut in (block for stage in stages for block in stage):
-        tensor = graph.add("Relu", total)
+        tensor = graph.add("Relu", sums[-1])
         branch = second.add_float(graph, graph.add("Relu", first.add_float(graph, tensor)))
-        total = graph.add("Add", branch, shortcut.add_float(graph, tensor) if shortcut else tensor)
-    return graph.add("Transpose", total, perm=TO_NHWC)
+        skip = shortcut.add_float(graph, tensor) if shortcut else tensor
+        sums.append(graph.add("Add", branch, skip))
+    return [graph.add("Transpose", tensor, perm=TO_NHWC) for tensor in sums[-TAPS:]]
 
 
-def _add_quantized(graph: Graph, image: str, stem: Convolution, stages: _Stages) -> str:
+def _add_quantized(graph: Graph, image: str, stem: Convolution, stages: _Stages) -> list[str]:
+    """As `_add_float`, in 8-bit integers."""
     padding = np.uint8(np.mean(IMAGENET_MEAN))  # one level must stand for every colour's mean
-    pixels = Quantization(padding, 1 / PIXEL_STD, (padding - PIXEL_MEAN) / PIXEL_STD, np.zeros(4))
-    tensor, given = image, pixels
+    given = Quantization(padding, 1 / PIXEL_STD, (padding - PIXEL_MEAN) / PIXEL_STD, np.zeros(4))
+    sums = []
     for stage in stages:
         # Levels can only be added if their scales agree, so all that a stage sums shares one.
-        terms = [stage[0].shortcut or stem, *(block.second for block in stage)]
-        summed = _rectified_sum(terms)
+        summed = _rectified_sum([stage[0].shortcut or stem, *(block.second for block in stage)])
         none = np.zeros(len(summed.scale))
         signed = Quantization(np.uint8(MIDDLE_LEVEL), SIGNED_SCALE * summed.scale, none, none)
-        as_signed, as_rectified = (SIGNED_SCALE, signed.zero_point), (ONE, summed.zero_point)
         if stage is stages[0]:
-            tensor = graph.add("MaxPool", stem.add_quantized(graph, image, pixels, summed), **POOL)
+            tensor = graph.add("MaxPool", stem.add_quantized(graph, image, given, summed), **POOL)
             given = summed
-        for block in stage:
-            inner = _rectified_sum([block.first])
-            branch = block.first.add_quantized(graph, tensor, given, inner)
-            branch = block.second.add_quantized(graph, branch, inner, signed)
-            skip = (tensor, *as_rectified)
-            if block.shortcut:
-                skip = (block.shortcut.add_quantized(graph, tensor, given, signed), *as_signed)
-            result = as_signed if block is stages[-1][-1] else as_rectified
-            tensor = graph.add_contrib("QLinearAdd", branch, *as_signed, *skip, *result)
-            given = summed
-    return add_dequantized(graph, tensor, signed)
+        for first, second, shortcut in stage:
+            inner = _rectified_sum([first])
+            branch = first.add_quantized(graph, tensor, given, inner)
+            terms = [second.add_quantized(graph, branch, inner, signed), *AS_SIGNED]
+            if shortcut:
+                terms += [shortcut.add_quantized(graph, tensor, given, signed), *AS_SIGNED]
+            else:
+                terms += [tensor, *AS_RECTIFIED]
+            tensor, given = graph.add_contrib("QLinearAdd", *terms, *AS_RECTIFIED), summed
+            sums.append((terms, signed))
+    return [
+        add_dequantized(graph, graph.add_contrib("QLinearAdd", *terms, *AS_SIGNED), levels)
+        for terms, levels in sums[-TAPS:]
+    ]
 
 
 def _rectified_sum(terms: Sequence[Convolution]) -> Quantization:
