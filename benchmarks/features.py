@@ -1,4 +1,4 @@
-"""Describing an image against the bare backbone, and describing a drive on all cores."""
+"""What each backbone costs and recognizes, and describing a drive on all cores."""
 
 import os
 import tempfile
@@ -11,13 +11,13 @@ import numpy as np
 import PIL.Image
 
 from benchmarks.harness import SHARED, Row, in_fresh_process, median_seconds, seconds
-from mapnav_ros.arrays import Image, unit
+from mapnav_ros.arrays import Floats, Image, Ints, unit
 from mapnav_ros.drive import Frame
-from mapnav_ros.features.backbone_model import BackboneModel
 from mapnav_ros.features.backbones import BACKBONES
-from mapnav_ros.features.encoder import Encoder, fit_encoder
+from mapnav_ros.features.encoder import fit_encoder
 from mapnav_ros.features.graph import Graph
 from mapnav_ros.features.images import rgba
+from mapnav_ros.features.matching import centre_patches, match_patches, vote_shift
 from mapnav_ros.features.session import open_session, thread_count
 from mapnav_ros.io.source import Source
 from mapnav_ros.pipeline.extraction import describe_sources
@@ -26,36 +26,37 @@ from mapnav_ros.settings.features import FeatureSettings, RuntimeSettings
 
 ONE_THREAD = RuntimeSettings(threads=1)
 CAMERA = (640, 480)
-REPEATS = 200
+REPEATS = 50
 DRIVE_FRAMES = 600
 GARDENS = SHARED / "routes" / "gardens" / "images"
-VARIANTS = (("int8", 320, 240), ("float", 320, 240), ("int8", 256, 192), ("int8", 448, 336))
+PASSES = (("day_left", "day_right"), ("night_right", "day_right"), ("night_right", "day_left"))
+SAME_PLACE = 2  # frames
+CANDIDATES = 8  # that patches re-rank
 
 
 def run() -> Iterator[Row]:
-    (ours, bare), megabytes = in_fresh_process(time_describe)
-    yield Row(
-        "describe a 640x480 image, one thread",
-        f"{ours * 1e3:.1f} ms",
-        f"{bare * 1e3:.1f} ms, the bare float backbone",
-        f"{ours / bare:.2f} times",
-        megabytes,
-    )
+    for model in BACKBONES:
+        (ours, bare), megabytes = in_fresh_process(time_extract, model)
+        yield Row(
+            f"{model}: descriptor and patches of a 640x480 image, one thread",
+            f"{ours * 1e3:.1f} ms",
+            f"{bare * 1e3:.1f} ms, its bare float backbone",
+            f"{ours / bare:.2f} times",
+            megabytes,
+        )
+        if GARDENS.is_dir():
+            found, _ = in_fresh_process(recalls, model)
+            yield Row(
+                f"{model}: single-image recall by day, at night, at night on the other side",
+                ", ".join(f"{reranked:.1f} %" for _, reranked in found) + ", re-ranked by patches",
+                ", ".join(f"{alone:.1f} %" for alone, _ in found) + ", by the descriptor",
+            )
     (one, every, resumed), megabytes = in_fresh_process(time_extraction)
     work, baseline = f"describe {DRIVE_FRAMES} JPEG frames", f"{one:.1f} s on one core"
     cores = thread_count(RuntimeSettings())
     for how, time in ((f"on {cores} cores", every), ("again, from the cache", resumed)):
         yield Row(
             f"{work} {how}", f"{time:.2f} s", baseline, f"{one / time:.1f} times faster", megabytes
-        )
-    for precision, width, height in VARIANTS if GARDENS.is_dir() else ():
-        (recalls, ratio), _ = in_fresh_process(try_variant, precision, width, height)
-        yield Row(
-            f"{precision} at {width}x{height}: single-image recall by day, at night, at night on "
-            "the other side",
-            ", ".join(f"{recall:.1f} %" for recall in recalls),
-            "the bare float backbone",
-            f"{ratio:.2f} times",
         )
 
 
@@ -69,9 +70,9 @@ def read_photo(path: Path) -> Image:
     return np.asarray(PIL.Image.open(path).convert("RGB"))
 
 
-def bare_backbone() -> Callable[[], object]:
-    """Return one run of the float backbone alone, at 320x240 on one thread."""
-    graph, backbone = Graph(), BACKBONES["lite0"]
+def bare_backbone(model: str = "lite0") -> Callable[[], object]:
+    """Return one run of a float backbone alone, on one thread."""
+    graph, backbone = Graph(), BACKBONES[model]
     size = backbone.input_size(CAMERA[0] / CAMERA[1])
     image = graph.input("image", [1, *size[::-1], 4], np.uint8)
     tensors = backbone.weights.read(backbone.weights.locate())
@@ -81,10 +82,10 @@ def bare_backbone() -> Callable[[], object]:
     return partial(session.run, None, {"image": rgba(photo(size))[None]})
 
 
-def time_describe() -> list[float]:
+def time_extract(model: str) -> list[float]:
     limit_threads(1)
-    encoder = fit_encoder([photo()], FeatureSettings(), ONE_THREAD)
-    return median_seconds(partial(encoder.describe, photo()), bare_backbone(), repeats=REPEATS)
+    encoder = fit_encoder([photo()], FeatureSettings(model=model), ONE_THREAD)
+    return median_seconds(partial(encoder.extract, photo()), bare_backbone(model), repeats=REPEATS)
 
 
 def time_extraction() -> list[float]:
@@ -106,23 +107,32 @@ def time_extraction() -> list[float]:
         return [describe("first", 1), describe("second", 0), describe("second", 0)]
 
 
-def try_variant(precision: str, width: int, height: int) -> tuple[list[float], float]:
-    """Return the share of centred descriptors matched within two frames, and the relative time."""
+def recalls(model: str) -> list[tuple[float, float]]:
+    """Return the per cent of images that find their place: by descriptor, and after re-ranking."""
     limit_threads(1)
-    passes = [
-        [cv2.imread(str(path))[..., ::-1] for path in sorted((GARDENS / name).iterdir())]
-        for name in ("day_right", "day_left", "night_right")
-    ]
-    features = FeatureSettings(input_width=width, input_height=height)
-    spec = fit_encoder(passes[0], features, ONE_THREAD).spec
-    encoder = Encoder(
-        spec, BackboneModel(BACKBONES["lite0"], None, ONE_THREAD, precision == "int8")
-    )
-    described = (np.array([encoder.describe(image) for image in images]) for images in passes)
-    right, left, night = (unit(each - each.mean(axis=0)) for each in described)
-    recalls = [
-        100 * float(np.mean(np.abs((seen @ taught.T).argmax(axis=1) - np.arange(len(seen))) <= 2))
-        for seen, taught in ((left, right), (night, right), (night, left))
-    ]
-    ours, bare = median_seconds(partial(encoder.describe, photo()), bare_backbone(), repeats=50)
-    return recalls, ours / bare
+    paths = {name: sorted((GARDENS / name).iterdir()) for pair in PASSES for name in pair}
+    teach = map(read_photo, paths["day_right"])
+    encoder = fit_encoder(teach, FeatureSettings(model=model), ONE_THREAD)
+    descriptors, patches = {}, {}
+    for name, files in paths.items():
+        features = [encoder.extract(read_photo(path)) for path in files]
+        vectors, grids = map(np.array, zip(*features, strict=True))
+        descriptors[name] = unit(vectors - vectors.mean(axis=0))
+        patches[name] = centre_patches(grids, grids.mean(axis=0))
+
+    def recall(places: Ints) -> float:
+        return 100 * float(np.mean(np.abs(places - np.arange(len(places))) <= SAME_PLACE))
+
+    found = []
+    for seen, taught in PASSES:
+        ranked = np.argsort(-descriptors[seen] @ descriptors[taught].T)[:, :CANDIDATES]
+        verified = [
+            max(places, key=lambda place: _score(patches[taught][place], query))
+            for places, query in zip(ranked, patches[seen], strict=True)
+        ]
+        found.append((recall(ranked[:, 0]), recall(np.array(verified))))
+    return found
+
+
+def _score(reference: Floats, query: Floats) -> float:
+    return vote_shift(match_patches(reference, query), query.shape).score

@@ -1,4 +1,4 @@
-"""A pretrained backbone, under a NetVLAD layer and a projection that are fitted to the teach images."""
+"""A pretrained backbone, under a NetVLAD layer and a projection fitted to the teach images."""
 
 from __future__ import annotations
 
