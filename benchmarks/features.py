@@ -76,7 +76,7 @@ def bare_backbone(model: str = "lite0") -> Callable[[], object]:
     size = backbone.input_size(CAMERA[0] / CAMERA[1])
     image = graph.input("image", [1, *size[::-1], 4], np.uint8)
     tensors = backbone.weights.read(backbone.weights.locate())
-    grid, _ = backbone.add_layers(graph, image, tensors, quantized=False)
+    grid = backbone.add_layers(graph, image, tensors, quantized=False)
     graph.output("grid", grid, [1, "rows", "columns", "depth"])
     session = open_session(graph.serialize(), "the backbone", ONE_THREAD)
     return partial(session.run, None, {"image": rgba(photo(size))[None]})

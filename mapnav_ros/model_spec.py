@@ -22,4 +22,4 @@ class ModelSpec:
     crop: tuple[float, ...] = (0.0, 0.0, 0.0, 0.0)  # fractions cut off: left, top, right, bottom
     centroids: Floats | None = None  # (clusters, channels) of the NetVLAD layer over a backbone
     sharpness: float = 0.0  # scale of that layer's soft assignment
-    projection: Floats | None = None  # (channels, k): reduces the features of a cell to a patch
+    projection: Floats | None = None  # (channels, m): reduces a backbone's features

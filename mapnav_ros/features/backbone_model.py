@@ -15,15 +15,18 @@ from mapnav_ros.errors import ModelError, SettingError
 from mapnav_ros.features.backbones import Backbone
 from mapnav_ros.features.images import cropped, rgba
 from mapnav_ros.features.netvlad import add_netvlad, assignment, fit_clusters
-from mapnav_ros.features.projection import fit_projection
+from mapnav_ros.features.projection import DIMENSIONS, fit_projection
 from mapnav_ros.features.session import open_session
 from mapnav_ros.features.weights import Tensors
 from mapnav_ros.model_spec import ModelSpec
 from mapnav_ros.settings.features import FeatureSettings, RuntimeSettings
 
-CLUSTERS = 32  # unless the descriptor would be wider than:
-WIDEST_DESCRIPTOR = 4096  # numbers, each of which costs a byte a landmark
-MAX_CLUSTERS, MAX_SHARPNESS = 512, 1e6  # of a map, whose file may come from anywhere
+PATCH_DIMENSIONS = 32  # the first of the projection's
+# NetVLAD pools a narrow backbone's features as they are, and a wide one's once they are projected.
+# Either way a descriptor has at most 4,096 numbers, each of which costs a byte a landmark.
+WIDEST_UNPROJECTED = 128
+CLUSTERS, PROJECTED_CLUSTERS = 32, 64
+MAX_CLUSTERS, MAX_SHARPNESS, MAX_WEIGHT = 512, 1e6, 100  # in a map, which may come from anywhere
 
 
 class BackboneModel:
@@ -65,38 +68,40 @@ class BackboneModel:
 
     def fitted(self, spec: ModelSpec, images: Sequence[Image]) -> ModelSpec:
         """Return `spec` with the centroids and the projection for these prepared images."""
-        channels = self._backbone.channels[0]
-        pooled = [self.local_features(image)[0].reshape(-1, channels) for image in images]
-        clusters = min(CLUSTERS, WIDEST_DESCRIPTOR // channels)
-        centroids, sharpness = fit_clusters(np.concatenate(pooled), clusters)
-        projection = fit_projection(images, lambda image: self.local_features(image)[1])
+        projection = fit_projection(images, self.local_features)
+        pooled = np.array([self._inspect("pooled", image, projection) for image in images])
+        clusters = PROJECTED_CLUSTERS if _is_wide(self._backbone) else CLUSTERS
+        centroids, sharpness = fit_clusters(pooled.reshape(-1, pooled.shape[-1]), clusters)
         return replace(spec, centroids=centroids, sharpness=sharpness, projection=projection)
 
-    def local_features(self, image: Image) -> tuple[Floats, Floats]:
-        """Return the backbone's two grids (rows, columns, channels) of unit features."""
-        layer = _netvlad_inputs(np.zeros((1, self._backbone.channels[0])), 1.0)
-        pooled, matched = self._run(["pooled", "matched"], image, layer)
-        return pooled, matched
+    def local_features(self, image: Image) -> Floats:
+        """Return the unit feature (rows, columns, channels) of each cell of a prepared image."""
+        return self._inspect("features", image, None)
 
     def bind(self, spec: ModelSpec) -> tuple[Callable[[Image], tuple[Floats, Floats | None]], int]:
         """Return the function from a prepared image to descriptor and patches, and d."""
         centroids, projection = spec.centroids, spec.projection
-        pooled, matched = self._backbone.channels
+        if projection is None:  # as in a version-1 map
+            fits = not _is_wide(self._backbone)
+        else:
+            shape = (self._backbone.channels, DIMENSIONS)
+            fits = projection.shape == shape and np.abs(projection).max() <= MAX_WEIGHT
+        if not fits:
+            raise ModelError(f"the map's projection does not fit {self.name}; build the map again")
         if (
             centroids is None
-            or centroids.shape[1] != pooled
+            or centroids.shape[1] != _pooled_width(self._backbone)
             or len(centroids) > MAX_CLUSTERS
             or np.abs(centroids).max() > 1
             or not 0 < spec.sharpness < MAX_SHARPNESS
         ):
             raise ModelError(f"the map's centroids do not fit {self.name}; build the map again")
-        if projection is not None and not projection.shape[1] <= len(projection) == matched:
-            raise ModelError(f"the map's projection does not fit {self.name}; build the map again")
-        layer = _netvlad_inputs(centroids, spec.sharpness)
+        fitted = self._inputs(projection, centroids, spec.sharpness)
 
         def run(image: Image) -> tuple[Floats, Floats | None]:
-            descriptor, grid = self._run(["descriptor", "matched"], image, layer)
-            return descriptor, None if projection is None else grid @ projection
+            descriptor, projected = self._run(["descriptor", "projected"], image, fitted)
+            patches = None if projection is None else projected[..., :PATCH_DIMENSIONS].copy()
+            return descriptor, patches
 
         return run, centroids.size
 
@@ -105,8 +110,27 @@ class BackboneModel:
         x, y = (self._backbone.cell_centres(side) / side for side in (spec.width, spec.height))
         return np.stack(np.meshgrid(x, y), axis=-1)
 
-    def _run(self, outputs: list[str], image: Image, layer: dict[str, Floats]) -> list[Floats]:
-        batches = self._session.run(outputs, {"image": rgba(image)[None], **layer})
+    def _inspect(self, output: str, image: Image, projection: Floats | None) -> Floats:
+        """Return an output that comes before NetVLAD."""
+        unfitted = self._inputs(projection, np.zeros((1, _pooled_width(self._backbone))), 1.0)
+        return self._run([output], image, unfitted)[0]
+
+    def _inputs(
+        self, projection: Floats | None, centroids: Floats, sharpness: float
+    ) -> dict[str, Floats]:
+        weights, bias = assignment(centroids, sharpness)
+        if projection is None:
+            projection = np.zeros((self._backbone.channels, DIMENSIONS))
+        fitted = {
+            "projection": projection,
+            "centroids": centroids,
+            "weights": weights,
+            "bias": bias,
+        }
+        return {name: np.ascontiguousarray(value, np.float32) for name, value in fitted.items()}
+
+    def _run(self, outputs: list[str], image: Image, fitted: dict[str, Floats]) -> list[Floats]:
+        batches = self._session.run(outputs, {"image": rgba(image)[None], **fitted})
         return [batch[0] for batch in batches]
 
 
@@ -116,27 +140,34 @@ def code_digest() -> bytes:
     return hashlib.sha256(b"".join(module.read_bytes() for module in modules)).digest()
 
 
+def _is_wide(backbone: Backbone) -> bool:
+    return backbone.channels > WIDEST_UNPROJECTED
+
+
+def _pooled_width(backbone: Backbone) -> int:
+    return DIMENSIONS if _is_wide(backbone) else backbone.channels
+
+
 def _build_graph(backbone: Backbone, tensors: Tensors, quantized: bool) -> bytes:
-    """Return the graph from an RGBA `image` to its two grids and its `descriptor`."""
+    """Return the graph from an RGBA `image` to its `descriptor`, and to the grids on the way."""
     from mapnav_ros.features.graph import Graph  # onnx is slow to import
 
-    graph, channels = Graph(), backbone.channels[0]
+    graph, width = Graph(), _pooled_width(backbone)
     image = graph.input("image", [1, "height", "width", 4], np.uint8)
-    pooled, matched = map(graph.normalize, backbone.add_layers(graph, image, tensors, quantized))
+    features = graph.normalize(backbone.add_layers(graph, image, tensors, quantized))
+    projection = graph.input("projection", [backbone.channels, DIMENSIONS])
+    projected = graph.add("MatMul", features, projection)
+    pooled = graph.normalize(projected) if _is_wide(backbone) else features
     residuals = add_netvlad(
         graph,
         graph.add("Flatten", pooled, axis=3),
-        graph.input("weights", [channels, "clusters"]),
+        graph.input("weights", [width, "clusters"]),
         graph.input("bias", ["clusters"]),
-        graph.input("centroids", ["clusters", channels]),
+        graph.input("centroids", ["clusters", width]),
     )
     descriptor = graph.normalize(graph.add("Flatten", residuals, axis=0))
-    graph.output("pooled", pooled, [1, "rows", "columns", channels])
-    graph.output("matched", matched, [1, "rows", "columns", backbone.channels[1]])
+    graph.output("features", features, [1, "rows", "columns", backbone.channels])
+    graph.output("projected", projected, [1, "rows", "columns", DIMENSIONS])
+    graph.output("pooled", pooled, [1, "rows", "columns", width])
     graph.output("descriptor", descriptor, [1, "length"])
     return graph.serialize()
-
-
-def _netvlad_inputs(centroids: Floats, sharpness: float) -> dict[str, Floats]:
-    weights, bias = assignment(centroids, sharpness)
-    return {"weights": weights, "bias": bias, "centroids": np.asarray(centroids, np.float32)}

@@ -1,4 +1,4 @@
-"""Learning the linear map that reduces a backbone's features to patches of a few numbers.
+"""Learning the linear map that reduces a backbone's features to a few numbers.
 
 It is PCA after a learned whitening (Mikolajczyk and Matas, ICCV 2007). Teach images are compared
 with copies of themselves in another light and slightly moved. Directions in which the features
@@ -13,9 +13,10 @@ import numpy as np
 from mapnav_ros.arrays import Floats, Image
 from mapnav_ros.features.images import rgb
 
-DIMENSIONS = 32
+DIMENSIONS = 64
+WEIGHT_STEPS = 64  # from zero to the largest weight; so few values deflate well in a map
 MOST_IMAGES = 32  # each gives some 300 features, and costs two passes of the network
-SHRINKAGE = 2.0  # mean variances added to the copies' differences, which miss most real changes
+SHRINKAGE = 1.5  # mean variances added to the copies' differences, which miss most real changes
 SEED = 0
 # How a copy differs.
 SHIFT = 4  # pixels each way: a quarter of a cell
@@ -26,7 +27,7 @@ NOISE = 3.0  # grey levels
 
 
 def fit_projection(images: Sequence[Image], features_of: Callable[[Image], Floats]) -> Floats:
-    """Return the projection (channels, DIMENSIONS) of features (rows, columns, channels)."""
+    """Return the axes (channels, DIMENSIONS), best first, of features (rows, columns, channels)."""
     from scipy.linalg import eigh  # slow to import, and only teaching needs it
 
     random = np.random.RandomState(SEED)  # which draws the same in every release of NumPy
@@ -35,10 +36,11 @@ def fit_projection(images: Sequence[Image], features_of: Callable[[Image], Float
     changes = grids - np.array([features_of(_perturbed(image, random)) for image in images])
     signal, noise = _covariance(grids), _covariance(changes)
     noise += SHRINKAGE * np.trace(noise) / len(noise) * np.eye(len(noise))
-    axes = eigh(signal, noise)[1][:, ::-1][:, :DIMENSIONS]
+    best = [len(noise) - DIMENSIONS, len(noise) - 1]
+    axes = eigh(signal, noise, subset_by_index=best)[1][:, ::-1]
     largest = axes[np.abs(axes).argmax(axis=0), np.arange(DIMENSIONS)]
-    axes = axes * np.sign(largest) / np.linalg.norm(axes, axis=0).mean()  # LAPACK's signs vary
-    return np.ascontiguousarray(axes, np.float32)
+    axes = np.rint(WEIGHT_STEPS * axes * np.sign(largest) / np.abs(largest).max())  # signs vary
+    return np.ascontiguousarray(axes / np.linalg.norm(axes, axis=0).mean(), np.float32)
 
 
 def _covariance(grids: Floats) -> Floats:

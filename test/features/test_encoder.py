@@ -31,7 +31,7 @@ def encoder():
 
 def local_features(image, quantized):
     model = BackboneModel(BACKBONES["lite0"], None, RUNTIME, quantized)
-    return model.local_features(image)[0].reshape(15 * 20, 112)
+    return model.local_features(image).reshape(15 * 20, 112)
 
 
 def test_the_descriptor_is_netvlad_of_the_local_features(encoder):

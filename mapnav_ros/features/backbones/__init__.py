@@ -20,7 +20,7 @@ class Backbone(Protocol):
     name: str  # as the setting `model` takes it
     model_name: str  # as a map records it
     weights: Weights
-    channels: tuple[int, int]  # of the features that are pooled, and of those that are matched
+    channels: int  # of a feature
 
     def input_size(self, aspect: float) -> tuple[int, int]:
         """Return the input's width and height for images of this width over height."""
@@ -28,14 +28,8 @@ class Backbone(Protocol):
     def cell_centres(self, side: int) -> Floats:
         """Return the centre of each receptive field along one side, in pixels from its edge."""
 
-    def add_layers(
-        self, graph: Graph, image: str, tensors: Tensors, quantized: bool
-    ) -> tuple[str, str]:
-        """From RGBA bytes (1, height, width, 4) to two grids (1, rows, columns, channels).
-
-        NetVLAD pools the first into the descriptor, and the second becomes the patches. They may
-        be the same.
-        """
+    def add_layers(self, graph: Graph, image: str, tensors: Tensors, quantized: bool) -> str:
+        """From RGBA bytes (1, height, width, 4) to features (1, rows, columns, channels)."""
 
 
 BACKBONES: dict[str, Backbone] = {each.name: each for each in (ResNet18(), DinoV2(), Lite0())}

@@ -38,7 +38,7 @@ class DinoV2:
         digest="ae1e99fcefd534ed978cdeb8326f08030c96e28b7a81ffcbc98a857c84d14be1",
         size=88_249_960,
     )
-    channels = (WIDTH, WIDTH)
+    channels = WIDTH * len(VALUE_BLOCKS)
 
     def input_size(self, aspect: float) -> tuple[int, int]:
         """The input has the image's proportions."""
@@ -48,9 +48,7 @@ class DinoV2:
         """Patches tile the image, and what is left over at the end is not seen."""
         return (np.arange(side // PATCH) + 0.5) * PATCH
 
-    def add_layers(
-        self, graph: Graph, image: str, tensors: Tensors, quantized: bool
-    ) -> tuple[str, str]:
+    def add_layers(self, graph: Graph, image: str, tensors: Tensors, quantized: bool) -> str:
         """From RGBA bytes to features."""
         layers = _Layers(graph, tensors, quantized)
         patches = layers.patch_embedding(image)
@@ -68,7 +66,7 @@ class DinoV2:
         features = graph.add("Slice", features, _ints(1), _ints(2**31), _ints(1))  # no class token
         grid = graph.add("Shape", patches, start=2)
         shape = graph.add("Concat", _ints(1), grid, _ints(-1), axis=0)
-        return (graph.add("Reshape", features, shape),) * 2
+        return graph.add("Reshape", features, shape)
 
 
 @dataclass(frozen=True)

@@ -46,7 +46,7 @@ class Lite0:
         file="models/efficientnet-lite0-57934424.pth",
         digest="579344248a93e23026e6b78f1f6faf0bc1d282386f6c881cdbaacd49cabf77db",
     )
-    channels = (112, 112)
+    channels = 112
 
     def input_size(self, aspect: float) -> tuple[int, int]:
         """Every image is stretched to one size."""
@@ -59,13 +59,10 @@ class Lite0:
             centres = centres[1 - len(centres) % 2 :: 2]
         return centres
 
-    def add_layers(
-        self, graph: Graph, image: str, tensors: Tensors, quantized: bool
-    ) -> tuple[str, str]:
-        """From RGBA bytes to the features that are both pooled and matched."""
+    def add_layers(self, graph: Graph, image: str, tensors: Tensors, quantized: bool) -> str:
+        """From RGBA bytes to features."""
         image = graph.add("Transpose", image, perm=TO_NCHW)
-        grid = (_add_quantized if quantized else _add_float)(graph, image, _read_layers(tensors))
-        return grid, grid
+        return (_add_quantized if quantized else _add_float)(graph, image, _read_layers(tensors))
 
 
 class _Layer(NamedTuple):

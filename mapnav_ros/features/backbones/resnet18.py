@@ -1,8 +1,7 @@
 """ResNet-18 (He et al., CVPR 2016) with timm's ImageNet weights, cut after its third stage.
 
-The last block's output is the most alike across light and viewpoint, so it makes the descriptor.
-Earlier ones are better localized, so a patch stacks three: a hypercolumn (Hariharan et al.,
-CVPR 2015).
+Late blocks change least with light and viewpoint, and earlier ones are better localized. So a
+feature stacks three: a hypercolumn (Hariharan et al., CVPR 2015).
 """
 
 from __future__ import annotations
@@ -33,7 +32,7 @@ if TYPE_CHECKING:
     from mapnav_ros.features.graph import Graph
 
 STAGES = (("layer1.0", "layer1.1"), ("layer2.0", "layer2.1"), ("layer3.0", "layer3.1"))
-TAPS = 3  # the last blocks, whose outputs a patch stacks
+TAPS = 3  # the last blocks, whose outputs a feature stacks
 STRIDE = 16  # pixels from one cell to the next
 BATCH_NORM_EPSILON = 1e-5
 POOL: dict[str, Any] = {"kernel_shape": [3, 3], "strides": [2, 2], "pads": [1] * 4}
@@ -54,7 +53,7 @@ class ResNet18:
         digest="80c49dee3da4822c009c5a7fe591e9223c5a2cfcf95a4067ca4dfb5a7b89c612",
         size=46_807_446,
     )
-    channels = (256, 128 + 256 + 256)
+    channels = 128 + 256 + 256
 
     def input_size(self, aspect: float) -> tuple[int, int]:
         """The input has the image's proportions."""
@@ -64,10 +63,8 @@ class ResNet18:
         """Padding is alike on both sides, so the first cell is centred on the first pixel."""
         return np.arange(0, side, STRIDE) + 0.5
 
-    def add_layers(
-        self, graph: Graph, image: str, tensors: Tensors, quantized: bool
-    ) -> tuple[str, str]:
-        """From RGBA bytes to the features that are pooled, and those that are matched."""
+    def add_layers(self, graph: Graph, image: str, tensors: Tensors, quantized: bool) -> str:
+        """From RGBA bytes to features."""
         stem = Convolution.folded(tensors, "conv1", "bn1", BATCH_NORM_EPSILON, stride=2)
         stages = [[_read_block(tensors, name) for name in stage] for stage in STAGES]
         image = graph.add("Transpose", image, perm=TO_NCHW)
@@ -75,8 +72,7 @@ class ResNet18:
         fine, middle, last = add(graph, image, stem.ignoring_alpha(), stages)
         fine = graph.add("AveragePool", graph.add("Transpose", fine, perm=TO_NCHW), **POOL)
         fine = graph.add("Transpose", fine, perm=TO_NHWC)
-        stack = graph.add("Concat", *map(graph.normalize, (fine, middle, last)), axis=3)
-        return graph.add("Relu", last), stack
+        return graph.add("Concat", *map(graph.normalize, (fine, middle, last)), axis=3)
 
 
 class _Block(NamedTuple):
