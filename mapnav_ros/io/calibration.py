@@ -39,11 +39,36 @@ def override_camera(found: Camera, settings: CameraSettings, rectified: bool = F
 
 
 def folder_camera(folder: Path, settings: CameraSettings) -> Camera:
-    """Return the camera of a folder's camera.yaml, which is not read if a setting replaces it."""
+    """Return the camera by the settings, or else by the folder's camera.yaml."""
     file = PathResolver(folder).find(CALIBRATION_FILE)
-    if file is None or settings.camera or settings.field_of_view:
-        return Camera()
-    return Camera(read_calibration(file))
+    own = file and not (settings.camera or settings.field_of_view)
+    return override_camera(Camera(read_calibration(file) if file and own else None), settings)
+
+
+def describe_camera(
+    camera: Camera, settings: CameraSettings, lens_origin: str, mount_origin: str = ""
+) -> dict[str, str]:
+    """Say what the calibration and the mount are, given where they come from if not a setting."""
+    lens, mount = camera.intrinsics, camera.mount
+    if settings.camera or settings.field_of_view:
+        lens_origin = settings.camera or "the setting field_of_view"
+    calibration = f"none in {lens_origin}"
+    if lens:
+        model = lens.lens if lens.distortion or lens.lens != "plumb_bob" else "no distortion"
+        wide = math.degrees(lens.field_of_view)
+        calibration = (
+            f"{lens.width}x{lens.height}, {wide:.1f} degrees wide, {model}, from {lens_origin}"
+        )
+    elif camera.field_of_view:
+        calibration = f"{math.degrees(camera.field_of_view):.1f} degrees wide, from {lens_origin}"
+    placed = "none given, so the camera is taken as level, looking ahead from above the base"
+    if mount:
+        roll, pitch, yaw = (round(math.degrees(angle), 1) + 0.0 for angle in mount[3:])
+        placed = (
+            f"x {mount.x:.2f}, y {mount.y:.2f}, z {mount.z:.2f} m; roll {roll:g}, pitch {pitch:g}, "
+            f"yaw {yaw:g} degrees, from {'the setting mount' if settings.mount else mount_origin}"
+        )
+    return {"calibration": calibration, "mount": placed}
 
 
 def info_topic(image_topic: str) -> str:

@@ -8,9 +8,10 @@ from __future__ import annotations
 from dataclasses import replace
 from pathlib import Path
 
+from mapnav_ros.camera import Camera
 from mapnav_ros.errors import InputError
 from mapnav_ros.io.bags.files import first_bytes, is_bag
-from mapnav_ros.io.calibration import override_camera
+from mapnav_ros.io.calibration import describe_camera, override_camera
 from mapnav_ros.io.folders.images import find_images, open_images
 from mapnav_ros.io.folders.route import open_route
 from mapnav_ros.io.journal.records import MAGIC as JOURNAL_MAGIC
@@ -50,16 +51,21 @@ def open_source(
         elif is_bag(path):
             from mapnav_ros.io.bags.drive import open_bag
 
-            source = open_bag(path, settings, camera, teaching, keep, odometry)
+            return open_bag(path, settings, camera, teaching, keep, odometry)
         elif path.is_file():
-            source = _open_file(path, settings, teaching)
+            source = _open_file(path, settings, camera, teaching)
         elif path.is_dir() and (images := find_images(path)):
             source = open_images(path, images, settings, camera, teaching, odometry)
         else:
             raise InputError(f"{path} holds no drive{_drives_within(path)}; {FORMATS}")
-        return replace(source, camera=override_camera(source.camera, camera))
     except OSError as error:
         raise InputError(f"cannot read {error.filename or path}: {error.strerror}") from None
+
+    def retimed(clock_offset: float) -> Source:
+        shifted = replace(camera, clock_offset=clock_offset)
+        return open_source(path, settings, shifted, teaching, keep, odometry)
+
+    return replace(source, clock_offset=camera.clock_offset, retimed=retimed)
 
 
 def _frames_table(path: Path) -> Path | None:
@@ -68,12 +74,14 @@ def _frames_table(path: Path) -> Path | None:
     return path if path.suffix.lower() == ".csv" else None
 
 
-def _open_file(path: Path, settings: SourceSettings, teaching: bool) -> Source:
+def _open_file(
+    path: Path, settings: SourceSettings, camera: CameraSettings, teaching: bool
+) -> Source:
     start = first_bytes(path)
     if start.startswith(JOURNAL_MAGIC):
         from mapnav_ros.io.journal.reader import open_journal
 
-        return open_journal(path)
+        return open_journal(path, settings, camera, teaching)
     if not (start.startswith(VIDEO_MAGICS) or start[4:8] in VIDEO_BOXES):
         raise InputError(f"{path} is {'not a drive' if start else 'empty'}; {FORMATS}")
     if teaching:
@@ -82,7 +90,9 @@ def _open_file(path: Path, settings: SourceSettings, teaching: bool) -> Source:
         )
     from mapnav_ros.io.folders.video import open_video
 
-    return open_video(path, settings.frame_rate)
+    video, seen = open_video(path, settings.frame_rate), override_camera(Camera(), camera)
+    said = {"images": f"about {video.count} frames of video", "odometry": "none"}
+    return replace(video, camera=seen, assumptions=said | describe_camera(seen, camera, "a video"))
 
 
 def _drives_within(path: Path) -> str:

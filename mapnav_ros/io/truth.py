@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from mapnav_ros.arrays import Bools, Floats
-from mapnav_ros.errors import FrameError, InputError
+from mapnav_ros.errors import InputError
 from mapnav_ros.io.bags.files import is_bag
 from mapnav_ros.io.folders.columns import read_poses, read_stamps, require_positions
 from mapnav_ros.io.folders.table import Table, read_table
-from mapnav_ros.io.messages.poses import nanoseconds_of, pose_of
+from mapnav_ros.io.messages.poses import sample_of
 from mapnav_ros.io.paths import PathResolver
 from mapnav_ros.io.sync.pose_track import poses_at
+from mapnav_ros.io.tf.convention import Setup, flatten_drive
 
 SAME_STAMP = 1e6  # ns
 ON_MAP = {"": True} | dict.fromkeys(("1", "true", "yes", "y"), True)
@@ -90,7 +90,7 @@ def _on_map(table: Table) -> Bools:
 
 
 def _from_bag(path: Path, stamps: Sequence[int], wanted: str) -> Floats:
-    from mapnav_ros.io.bags.messages import POSE, POSE_WITH_COVARIANCE, deserialize
+    from mapnav_ros.io.bags.messages import POSE, POSE_WITH_COVARIANCE
     from mapnav_ros.io.bags.reader import Bag  # a route folder needs no rosbags
     from mapnav_ros.io.bags.topics import choose_pose_topic, lacking
 
@@ -98,10 +98,9 @@ def _from_bag(path: Path, stamps: Sequence[int], wanted: str) -> Floats:
     topic = choose_pose_topic(path, bag.topics, wanted, kinds, flag="--truth-topic")
     if topic is None:
         raise lacking(path, bag.topics, "truth.csv and no topic of true poses", kinds)
-    times, poses = [], []
-    for stored in bag.messages([topic]):
-        with suppress(FrameError):
-            message = deserialize(stored.cdr, topic.kind)
-            poses.append(pose_of(message))
-            times.append(nanoseconds_of(message))
-    return poses_at(stamps, times, np.reshape(poses, (-1, 3)))
+    samples = [sample for sample in map(sample_of, bag.read([topic])) if not sample.fault]
+    if not samples:
+        return np.full((len(stamps), 3), np.nan)
+    times, raws = [sample.nanoseconds for sample in samples], [one.transform for one in samples]
+    poses, _ = flatten_drive([time / 1e9 for time in times], raws, Setup(samples[0].frame_id))
+    return poses_at(stamps, times, poses[:, :3])

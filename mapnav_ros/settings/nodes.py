@@ -66,8 +66,6 @@ class FixSettings(Settings):
     transform_tolerance: float = setting(
         0.5, "How far ahead the transform is dated.", unit="s", low=0.0, high=10.0
     )
-    odom_frame_id: str = setting("", "Name of the odometry frame. Empty: the one in odom messages.")
     tf_without_odometry: bool = setting(
         False, "On a robot with no odometry, broadcast map -> base_frame_id while tracking."
     )
-    base_frame_id: str = setting("base_link", "Name of the robot's frame, for tf_without_odometry.")

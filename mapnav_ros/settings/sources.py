@@ -7,7 +7,13 @@ from dataclasses import dataclass
 from mapnav_ros.errors import SettingError
 from mapnav_ros.settings.base import Settings, setting
 
-AUTO = "auto"
+AUTO, POSITION = "auto", "position"
+# The 24 right-handed ways for x, y and z to point forward, back, left, right, up and down.
+AXES = tuple(
+    (axes * 2)[start : start + 3]
+    for axes in ("flu", "frd", "bld", "bru", "fur", "fdl", "bul", "bdr")
+    for start in range(3)
+)
 MAX_MOUNT_ANGLE = 3.2  # rad: pi, generously rounded. A larger angle was meant as degrees
 ENCODINGS = (
     *(f"{order}{bits}" for order in ("rgb", "bgr", "rgba", "bgra", "mono") for bits in (8, 16)),
@@ -90,14 +96,43 @@ class KeepSettings(Settings):
 
 
 @dataclass(frozen=True, kw_only=True)
-class SourceSettings(Settings):
+class JournalSettings(Settings):
+    """How large the mapper's journal may grow."""
+
+    journal_limit: float = setting(
+        10.0,
+        "Stop recording once the journal is this large. 0: only when the disk is nearly full.",
+        unit="GB",
+        low=0.0,
+        high=1e6,
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class OdometrySettings(Settings):
+    """Odometry's frames and axes."""
+
+    odom_axes: str = setting(
+        AUTO,
+        "Where x, y and z of odometry's child frame point (forward, back, left, right, up, down): "
+        "flu in ROS, frd on drones, rdf for a camera. position: it has no heading.",
+        choices=(AUTO, POSITION, *AXES),
+    )
+    odom_frame_id: str = setting(
+        "", "Name of odometry's fixed frame in TF. Empty: the one in its messages, or odom."
+    )
+    base_frame_id: str = setting("base_link", "Name of the robot's frame in TF.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class SourceSettings(OdometrySettings):
     """Where in a recording the images, poses and stamps are."""
 
     image_topic: str = setting("", "A bag's camera topic, if it has several.")
     odom_topic: str = setting(
         "",
         "A bag's Odometry topic, if it has several; or a PoseStamped or "
-        "PoseWithCovarianceStamped topic to use instead.",
+        "PoseWithCovarianceStamped topic, or /tf, to use instead.",
     )
     pose_file: str = setting(
         "", "The TUM or KITTI pose file of a folder of images, if not the only one there."

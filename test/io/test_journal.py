@@ -154,7 +154,7 @@ def test_a_killed_writer_loses_no_frame_that_it_acknowledged(path):
 
 @pytest.mark.parametrize(
     ("content", "words"),
-    [(b"my notes, which matter", "not a mapnav journal"), (b"\x89MAPJNL\n\2\0\0\0more", "upgrade")],
+    [(b"my notes, which matter", "not a mapnav journal"), (b"\x89MAPJNL\n\3\0\0\0more", "upgrade")],
 )
 def test_another_file_is_refused_and_left_alone(path, content, words):
     path.write_bytes(content)

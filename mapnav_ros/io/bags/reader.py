@@ -10,8 +10,9 @@ import tempfile
 import weakref
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from mapnav_ros.errors import FrameError, InputError
 from mapnav_ros.io.bags import mcap, ros1, sqlite
@@ -89,6 +90,12 @@ class Bag:
             for nanoseconds, number, data in self._read(block, file, channels) if block else ():
                 heapq.heappush(waiting, (nanoseconds, next(order), channels[number], data))
                 held += len(data)
+
+    def read(self, topics: Collection[Topic]) -> Iterator[Any]:
+        """Stream these topics' messages deserialized, passing over those that are damaged."""
+        for _, topic, cdr in self.messages(topics):
+            with suppress(FrameError):
+                yield deserialize(cdr, topic.kind)
 
     def _scan(self, file: Path) -> Contents:
         start = first_bytes(file)

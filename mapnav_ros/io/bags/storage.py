@@ -92,4 +92,6 @@ def is_latched(offered_qos: str) -> bool:
 
 def ros2_name(kind: str) -> str:
     """Turn ROS 1's sensor_msgs/Image into sensor_msgs/msg/Image."""
+    if kind == "tf/tfMessage":  # the older name of the same message
+        return "tf2_msgs/msg/TFMessage"
     return kind.replace("/", "/msg/") if kind.count("/") == 1 else kind

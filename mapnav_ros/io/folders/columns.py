@@ -1,5 +1,6 @@
 """A table's stamps and poses, refused by name when they look like another unit."""
 
+import logging
 import math
 from collections.abc import Callable
 
@@ -10,6 +11,8 @@ from mapnav_ros.errors import InputError
 from mapnav_ros.io.folders.table import Table
 from mapnav_ros.io.limits import MAX_COORDINATE
 from mapnav_ros.pose import wrap
+
+logger = logging.getLogger(__name__)
 
 MAX_SECONDS = 2**32  # the last stamp that any ROS can carry
 
@@ -58,6 +61,17 @@ def read_poses(table: Table) -> Floats:
             "column `yaw (deg)`, or `yaw (rad)` if it is right",
         )
     return poses
+
+
+def read_heights(table: Table) -> Floats:
+    """Return (n,) z, with NaN where there is none. A column of something else is passed over."""
+    heights = np.full(len(table.lines), np.nan)
+    try:
+        if "z" in table.columns:
+            heights[:] = [math.nan if n is None else float(n) for n in table.numbers("z")]
+    except InputError as error:
+        logger.warning("%s. Going on without heights", error)
+    return np.where(np.abs(heights) < MAX_COORDINATE, heights, np.nan)
 
 
 def require_positions(table: Table, poses: Floats) -> None:

@@ -10,9 +10,9 @@ import numpy as np
 
 from mapnav_ros.arrays import Floats
 from mapnav_ros.errors import InputError
-from mapnav_ros.io.calibration import folder_camera
+from mapnav_ros.io.calibration import CALIBRATION_FILE, describe_camera, folder_camera
 from mapnav_ros.io.folders.columns import MAX_SECONDS
-from mapnav_ros.io.folders.listing import even_stamps, image_frames, list_entries
+from mapnav_ros.io.folders.listing import even_stamps, image_frames, list_entries, retime
 from mapnav_ros.io.folders.trajectory import (
     Trajectory,
     is_trajectory,
@@ -21,8 +21,10 @@ from mapnav_ros.io.folders.trajectory import (
     read_trajectory,
 )
 from mapnav_ros.io.paths import PathResolver, natural_order
-from mapnav_ros.io.source import Source, fingerprint
+from mapnav_ros.io.source import Source, describe_stream, fingerprint
 from mapnav_ros.io.sync.pose_track import poses_at
+from mapnav_ros.io.tf.axes import BODY
+from mapnav_ros.io.tf.convention import Setup, accept_convention
 from mapnav_ros.settings.sources import CameraSettings, SourceSettings
 
 IMAGE_SUFFIXES = {".jpg", ".jpeg", ".png", ".pgm", ".ppm", ".pnm", ".bmp", ".tif", ".tiff"}
@@ -54,14 +56,32 @@ def open_images(
     """Open a folder, given its images."""
     pose_file = _pose_file(folder, settings.pose_file, teaching) if teaching or odometry else None
     stamps = _own_stamps(folder, images)
-    poses = np.full((len(images), 3), np.nan)
+    seen, offset = folder_camera(folder, camera), round(camera.clock_offset * 1e9)
+    poses, said, letters = np.full((len(images), 4), np.nan), {"odometry": "none"}, BODY
     if pose_file is not None:
-        stamps, poses = _match(pose_file, read_trajectory(pose_file), stamps, len(images))
+        trajectory = read_trajectory(pose_file, Setup(odom_axes=settings.odom_axes))
+        if accept_convention(trajectory.convention, pose_file, teaching):
+            letters, count = trajectory.convention.letters, len(trajectory.poses)
+            said["odometry"] = (
+                f"{pose_file.name}, {describe_stream(count, 'poses', trajectory.stamps or ())}"
+            )
+            said["axes"] = trajectory.convention.note
+            if stamps and trajectory.stamps:  # matched by time, so one interpolation will do
+                stamps, offset = [stamp + offset for stamp in stamps], 0
+            stamps, poses = _match(pose_file, trajectory, stamps, len(images))
     stamps = stamps or even_stamps(folder, len(images), settings.frame_rate)
-    entries = list_entries(pose_file or folder, stamps, poses, teaching)
-    frames = image_frames(entries, images, camera)
-    digest = fingerprint(images, entries, camera)
-    return Source(folder, len(entries), frames, digest, camera=folder_camera(folder, camera))
+    entries = list_entries(pose_file or folder, *retime(stamps, poses, offset / 1e9), teaching)
+    return Source(
+        folder,
+        len(entries),
+        image_frames(entries, images, camera),
+        fingerprint(images, entries, camera),
+        camera=seen,
+        odom_axes=letters,
+        assumptions={"images": describe_stream(len(images), "files", stamps)}
+        | said
+        | describe_camera(seen, camera, CALIBRATION_FILE),
+    )
 
 
 def _images_in(folder: Path) -> list[Path]:
@@ -115,7 +135,7 @@ def _match(
     """Give each image its pose: by time where both have stamps, else line by line."""
     if stamps and trajectory.stamps:
         poses = poses_at(stamps, trajectory.stamps, trajectory.poses)
-        if np.isnan(poses).all():
+        if np.isnan(poses[:, 0]).all():
             raise InputError(
                 f"{path} starts at {trajectory.stamps[0] / 1e9:.3f} s and the images at "
                 f"{stamps[0] / 1e9:.3f} s, and their stamps never meet; put both on one clock"

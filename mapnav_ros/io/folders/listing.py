@@ -15,9 +15,11 @@ import numpy as np
 from mapnav_ros.arrays import Floats, Image
 from mapnav_ros.drive import Frame
 from mapnav_ros.errors import InputError
-from mapnav_ros.io.sync.jumps import find_jumps, find_jumps_in_hindsight
+from mapnav_ros.io.sync.jumps import describe_jump, find_jumps, find_jumps_in_hindsight, list_jumps
+from mapnav_ros.io.sync.pose_track import poses_at
 from mapnav_ros.io.sync.stamps import EPOCH, SECOND, StampFilter
-from mapnav_ros.pose import Pose, travelled
+from mapnav_ros.io.tf.motion import headings_along
+from mapnav_ros.pose import Pose
 from mapnav_ros.settings.sources import CameraSettings
 
 logger = logging.getLogger(__name__)
@@ -32,6 +34,7 @@ class Entry(NamedTuple):
     nanoseconds: int
     pose: Pose | None
     jumped: bool
+    height: float
 
 
 def even_stamps(path: Path, count: int, frame_rate: float) -> list[int]:
@@ -46,29 +49,47 @@ def even_stamps(path: Path, count: int, frame_rate: float) -> list[int]:
 
 
 def list_entries(path: Path, stamps: Sequence[int], poses: Floats, teaching: bool) -> list[Entry]:
-    """List the frames, given (n, 3) poses with NaN for what is unknown.
+    """List the frames, given (n, 4) x, y, yaw and height, with NaN for what is unknown.
 
     A repeat keeps every row. A teach drive keeps those with a position and a usable stamp.
     """
     if teaching:
         rows = posed = _teachable_rows(path, stamps, poses)
     else:
-        rows, posed = list(range(len(stamps))), _rows_with(poses)
+        rows, posed = list(range(len(stamps))), _rows_with(poses[:, :3])
     jumps, known = _jumps(posed, stamps, poses, hindsight=teaching), poses[posed]
-    for piece in np.split(known, np.flatnonzero(jumps)):
-        _fill_headings(piece)
+    for segment in np.split(known, np.flatnonzero(jumps)):
+        if (missing := np.isnan(segment[:, 2])).any():
+            segment[missing, 2] = headings_along(segment[:, :2], HEADING_BASELINE)[missing]
     pose_of = {
         row: Pose(x, y, math.remainder(yaw, math.tau))
-        for row, (x, y, yaw) in zip(posed, known.tolist(), strict=True)
+        for row, (x, y, yaw, _) in zip(posed, known.tolist(), strict=True)
     }
-    breaks = {row for row, jumped in zip(posed, jumps, strict=True) if jumped}
-    breaks |= {b for a, b in pairwise(rows) if stamps[b] < stamps[a]}
-    if breaks:
-        logger.warning(
-            "%s: the pose or the clock jumps %d time(s), first at t = %.3f",
-            *(path, len(breaks), stamps[min(breaks)] / SECOND),
+    # Each row that does not continue, with the row that it was expected to continue from.
+    breaks = {b: a for (a, b), jumped in zip(pairwise(posed), jumps[1:], strict=True) if jumped}
+    breaks |= {b: a for a, b in pairwise(rows) if stamps[b] < stamps[a]}
+    named = [
+        describe_jump(
+            stamps[b] / SECOND, (stamps[b] - stamps[a]) / SECOND, pose_of.get(a), pose_of.get(b)
         )
-    return [Entry(row, stamps[row], pose_of.get(row), row in breaks) for row in rows]
+        for b, a in sorted(breaks.items())
+    ]
+    if named:
+        logger.warning("%s: %s", path, list_jumps(named))
+    measured = _rows_with(poses[:, 3:]) or [0]
+    heights = np.nan_to_num(np.interp(rows, measured, poses[measured, 3])).tolist()
+    return [
+        Entry(row, stamps[row], pose_of.get(row), row in breaks, height)
+        for row, height in zip(rows, heights, strict=True)
+    ]
+
+
+def retime(stamps: Sequence[int], poses: Floats, offset: float) -> tuple[Sequence[int], Floats]:
+    """Add `offset` seconds to the frames' stamps, and give each the pose at its new stamp."""
+    if not offset:
+        return stamps, poses
+    shifted = [stamp + round(offset * SECOND) for stamp in stamps]
+    return shifted, poses_at(shifted, stamps, poses)
 
 
 def image_frames(
@@ -77,8 +98,9 @@ def image_frames(
     """Return a source's `frames`, given each row's image file."""
 
     def frames() -> Iterator[Frame]:
-        for row, nanoseconds, pose, jumped in entries:
-            yield Frame(nanoseconds, pose, partial(_read, images[row], camera), jumped=jumped)
+        for row, nanoseconds, pose, jumped, height in entries:
+            read_image = partial(_read, images[row], camera)
+            yield Frame(nanoseconds, pose, read_image, jumped=jumped, height=height)
 
     return frames
 
@@ -120,20 +142,6 @@ def _rows_with(values: Floats) -> list[int]:
 
 
 def _jumps(rows: list[int], stamps: Sequence[int], poses: Floats, hindsight: bool) -> list[bool]:
-    track = [Pose(*pose) for pose in np.nan_to_num(poses[rows]).tolist()]
+    track = [Pose(*pose) for pose in np.nan_to_num(poses[rows, :3]).tolist()]
     seconds = [stamps[row] / SECOND for row in rows]
     return (find_jumps_in_hindsight if hindsight else find_jumps)(seconds, track)
-
-
-def _fill_headings(poses: Floats) -> None:
-    """Where yaw is NaN, face along the track."""
-    missing = np.isnan(poses[:, 2])
-    if not missing.any():
-        return
-    distance = travelled(poses)
-    before = np.searchsorted(distance, distance - HEADING_BASELINE, side="right") - 1
-    after = np.searchsorted(distance, distance + HEADING_BASELINE)
-    behind, ahead = poses[before.clip(min=0), :2], poses[after.clip(max=len(poses) - 1), :2]
-    # At a dead end the two coincide, and the way in is the way that the camera faces.
-    chords = np.where((ahead == behind).all(axis=1)[:, None], poses[:, :2], ahead) - behind
-    poses[missing, 2] = np.arctan2(chords[:, 1], chords[:, 0])[missing]

@@ -23,6 +23,7 @@ SPELLINGS = {
     "t": ("t", "time", "stamp", "timestamp"),
     "x": ("x",),
     "y": ("y",),
+    "z": ("z",),
     "yaw": ("yaw", "theta"),
     "image": ("image", "img", "file", "filename", "imagepath", "imagefile"),
     "on_map": ("onmap",),
@@ -33,7 +34,13 @@ NAMES = {spelling: name for name, spellings in SPELLINGS.items() for spelling in
 SECONDS = {"s": 1, "sec": 1, "seconds": 1, "ms": "1e-3", "us": "1e-6", "ns": "1e-9"}
 METRES = {"m": 1, "metres": 1, "meters": 1, "cm": "1e-2", "mm": "1e-3", "km": 1000}
 RADIANS = {"rad": 1, "radians": 1, **dict.fromkeys(("deg", "degrees", "°"), math.pi / 180)}
-UNITS: dict[str, dict[str, Any]] = {"t": SECONDS, "x": METRES, "y": METRES, "yaw": RADIANS}
+UNITS: dict[str, dict[str, Any]] = {
+    "t": SECONDS,
+    "x": METRES,
+    "y": METRES,
+    "z": METRES,
+    "yaw": RADIANS,
+}
 ANY_UNIT = "|".join([*SECONDS, *METRES, *RADIANS])
 WITH_UNIT = re.compile(rf"(.+?)(?:[(\[](.*)[)\]]|[ _/]({ANY_UNIT}))")
 

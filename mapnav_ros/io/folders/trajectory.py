@@ -16,6 +16,8 @@ from mapnav_ros.io.folders.columns import MAX_SECONDS
 from mapnav_ros.io.folders.table import TITLE_LINES
 from mapnav_ros.io.limits import MAX_COORDINATE
 from mapnav_ros.io.text import decimal_marks, parse_number, read_text
+from mapnav_ros.io.tf.convention import Convention, Setup, flatten_drive
+from mapnav_ros.io.tf.transform import Transform
 
 TUM_COLUMNS, KITTI_COLUMNS = 8, 12  # t x y z qx qy qz qw; the 3 x 4 matrix [R t], by rows
 STARTS_AS_NUMBER = re.compile(r"""["']?[+\u2212-]?[.,]?\d[\d.,eE+-]*["']?(?:[\s,;]|$)""")
@@ -25,8 +27,6 @@ TUM_NAMES = (  # what a heading may call each column, less spaces and punctuatio
     *(f"(q|quat|quaternion|orientation){axis}" for axis in "xyzw"),
 )
 UNIT = re.compile(r"[(\[].{0,20}?[)\]]")
-# Columns: forward, left and up, in the axes of a camera (x right, y down, z forward).
-CAMERA_AXES = np.array([[0.0, -1.0, 0.0], [0.0, 0.0, -1.0], [1.0, 0.0, 0.0]])
 ROTATION_TOLERANCE = 0.05
 
 
@@ -34,7 +34,8 @@ class Trajectory(NamedTuple):
     """The n lines of a pose file."""
 
     stamps: list[int] | None  # ns; KITTI has none
-    poses: Floats  # (n, 3) x, y, yaw; NaN where the pose was lost
+    poses: Floats  # (n, 4) x, y, yaw, height; NaN where the pose was lost
+    convention: Convention
 
 
 def is_trajectory(path: Path) -> bool:
@@ -46,7 +47,7 @@ def is_trajectory(path: Path) -> bool:
         return False
 
 
-def read_trajectory(path: Path) -> Trajectory:
+def read_trajectory(path: Path, setup: Setup) -> Trajectory:
     """Read either format. Raises InputError."""
     rows = read_rows(path)
     width, places = _usual_width(rows), _named_places(path, rows)
@@ -69,11 +70,15 @@ def read_trajectory(path: Path) -> Trajectory:
         positions, rotations = matrices[:, :, 3], matrices[:, :, :3]
     errors = np.abs(rotations @ rotations.transpose(0, 2, 1) - np.eye(3)).max(axis=(1, 2))
     sound = (errors < ROTATION_TOLERANCE) & np.isfinite(positions).all(axis=1)
+    sound[sound] = np.linalg.det(rotations[sound]) > 0  # a mirror image is no rotation
     if not sound.any():
         raise InputError(f"{path} holds no valid rotation; check that it is a TUM or KITTI file")
-    poses = np.full((len(rows), 3), np.nan)
-    poses[sound] = _flatten(positions[sound], rotations[sound])
-    return Trajectory(stamps, poses)
+    matrices = np.dstack([rotations, positions])[sound]
+    seconds = np.array(stamps)[sound] / 1e9 if stamps else np.flatnonzero(sound)
+    poses = np.full((len(rows), 4), np.nan)
+    raws = [Transform.from_matrix(matrix) for matrix in matrices]
+    poses[sound], convention = flatten_drive(seconds.tolist(), raws, setup)
+    return Trajectory(stamps, poses, convention)
 
 
 def read_times(path: Path) -> list[int]:
@@ -147,26 +152,3 @@ def _rotations(quaternions: Floats) -> Floats:
     if sound.any():
         rotations[sound] = Rotation.from_quat(quaternions[sound]).as_matrix()
     return rotations
-
-
-def _flatten(positions: Floats, rotations: Floats) -> Floats:
-    """Return x, y and yaw, whether the world and the moving frame have ROS's axes or a camera's.
-
-    Neither format says which. But a ground robot turns about the vertical, so its own vertical
-    axis keeps pointing along the world's.
-    """
-    mean = rotations.mean(axis=0)
-    positions_vary = positions.std(axis=0)
-    if -mean[2, 1] > abs(mean[2, 2]):  # TUM RGB-D: a camera in a world with z up
-        rotations = rotations @ CAMERA_AXES
-    elif _has_y_down(mean, positions_vary):  # KITTI and visual SLAM: the first camera's axes
-        positions, rotations = positions @ CAMERA_AXES, CAMERA_AXES.T @ rotations @ CAMERA_AXES
-    yaw = np.arctan2(rotations[:, 1, 0], rotations[:, 0, 0])
-    return np.column_stack([positions[:, :2], yaw])
-
-
-def _has_y_down(mean_rotation: Floats, spread: Floats) -> bool:
-    steadier = mean_rotation[1, 1] - abs(mean_rotation[2, 2])
-    if abs(steadier) > ROTATION_TOLERANCE:
-        return bool(steadier > 0)
-    return bool(spread[2] > max(spread[1], spread[0] / 2))  # no turns: it drove along z

@@ -5,19 +5,25 @@ docs/sources.md gives the layout.
 
 from __future__ import annotations
 
+import json
 import os
 import struct
 import zlib
 from collections.abc import Iterator
+from dataclasses import asdict
+from functools import lru_cache
 from typing import BinaryIO, NamedTuple
 
+from mapnav_ros.camera import Intrinsics, Mount
 from mapnav_ros.drive import Frame
 from mapnav_ros.errors import InputError
 from mapnav_ros.io.limits import MAX_COORDINATE, MAX_IMAGE_BYTES
+from mapnav_ros.io.tf.convention import Setup
+from mapnav_ros.io.tf.transform import Transform
 from mapnav_ros.pose import Pose
 
 MAGIC = b"\x89MAPJNL\n"
-VERSION = 1
+VERSION = 2  # which added the notes
 PREAMBLE = MAGIC + struct.pack("<I", VERSION)
 
 MARK = b"\xffFRM"  # 0xFF 'F' cannot stand in a JPEG's compressed data
@@ -25,7 +31,10 @@ FRAME_ID_BYTES = 64
 # Mark, stamp, x, y, yaw, flags, frame id, the image's size and its CRC-32.
 FIELDS = struct.Struct(f"<4sq3dI{FRAME_ID_BYTES}sII")
 HEAD_BYTES = FIELDS.size + 4  # and the CRC-32 of the fields
-JUMPED, FROM_ODOMETRY = 1, 2
+JUMPED, FROM_ODOMETRY, HAS_NOTES = 1, 2, 4
+NOTES_HEAD = struct.Struct("<II")  # their size and CRC-32
+RAW = struct.Struct("<7d")  # begins the notes; JSON follows
+MAX_NOTES_BYTES = 1 << 16
 SEARCH_BYTES = 1 << 16
 
 
@@ -33,26 +42,44 @@ class JournalError(InputError):
     """A journal cannot be opened or written."""
 
 
+class Notes(NamedTuple):
+    """What was known of the robot at a frame. Each record has all of it, so damage loses none."""
+
+    setup: Setup = Setup()
+    intrinsics: Intrinsics | None = None
+    field_of_view: float = 0.0  # rad
+
+
 class Record(NamedTuple):
     """One frame of a journal, and where its image lies."""
 
     nanoseconds: int
-    pose: Pose
+    pose: Pose  # as the mapper read it at the time
     jumped: bool
     from_odometry: bool
     frame_id: str
     start: int
     size: int
     checksum: int
+    length: int  # of the whole record
+    raw: Transform | None = None  # the pose in odometry's own axes; version 1 has none
+    notes: Notes = Notes()
 
 
-def pack_record(frame: Frame, pose: Pose, from_odometry: bool, frame_id: str, jpeg: bytes) -> bytes:
-    """Return the bytes to append."""
-    flags = JUMPED * frame.jumped | FROM_ODOMETRY * from_odometry
+def pack_record(
+    frame: Frame, raw: Transform, from_odometry: bool, notes: Notes, jpeg: bytes
+) -> bytes:
+    """Return the bytes to append for a frame that has a pose."""
+    assert frame.pose is not None
+    flags = JUMPED * frame.jumped | FROM_ODOMETRY * from_odometry | HAS_NOTES
+    name = notes.setup.frame_id.encode()
     fields = FIELDS.pack(
-        MARK, frame.nanoseconds, *pose, flags, frame_id.encode(), len(jpeg), zlib.crc32(jpeg)
+        MARK, frame.nanoseconds, *frame.pose, flags, name, len(jpeg), zlib.crc32(jpeg)
     )
-    return fields + _checksum(fields) + jpeg
+    lens = notes.intrinsics and asdict(notes.intrinsics)
+    known = notes.setup._asdict() | {"intrinsics": lens, "field_of_view": notes.field_of_view}
+    text = RAW.pack(*raw) + json.dumps(known, separators=(",", ":"), default=float).encode()
+    return fields + _checksum(fields) + NOTES_HEAD.pack(len(text), zlib.crc32(text)) + text + jpeg
 
 
 def read_records(file: BinaryIO) -> Iterator[Record]:
@@ -74,13 +101,14 @@ def read_records(file: BinaryIO) -> Iterator[Record]:
 def _check_preamble(file: BinaryIO) -> None:
     file.seek(0)
     start = file.read(len(PREAMBLE))
-    if PREAMBLE.startswith(start):  # whole, or torn by a kill as it was made
+    known = (MAGIC + struct.pack("<I", version) for version in range(1, VERSION + 1))
+    if any(one.startswith(start) for one in known):  # whole, or torn by a kill as it was made
         return
     if not start.startswith(MAGIC):
         raise JournalError(f"{file.name} is not a mapnav journal; move it, or name another file")
     version = int.from_bytes(start[len(MAGIC) :], "little")
     raise JournalError(
-        f"{file.name} is a journal of version {version}, and this release reads version "
+        f"{file.name} is a journal of version {version}, and this release reads up to "
         f"{VERSION}; upgrade mapnav_ros"
     )
 
@@ -94,7 +122,7 @@ def _record_at(file: BinaryIO, position: int) -> Record | None:
     _, nanoseconds, x, y, yaw, flags, name, size, checksum = FIELDS.unpack(fields)
     if size > MAX_IMAGE_BYTES or not all(abs(part) < MAX_COORDINATE for part in (x, y, yaw)):
         return None
-    return Record(
+    record = Record(
         nanoseconds,
         Pose(x, y, yaw),
         jumped=bool(flags & JUMPED),
@@ -103,7 +131,35 @@ def _record_at(file: BinaryIO, position: int) -> Record | None:
         start=position + HEAD_BYTES,
         size=size,
         checksum=checksum,
+        length=HEAD_BYTES + size,
     )
+    try:
+        return _with_notes(record, file) if flags & HAS_NOTES else record
+    except (struct.error, ValueError, TypeError, LookupError, RecursionError, InputError):
+        return None
+
+
+def _with_notes(record: Record, file: BinaryIO) -> Record | None:
+    size, checksum = NOTES_HEAD.unpack(file.read(NOTES_HEAD.size))
+    text = file.read(min(size, MAX_NOTES_BYTES))
+    if len(text) != size or zlib.crc32(text) != checksum:
+        return None
+    return record._replace(
+        start=record.start + NOTES_HEAD.size + size,
+        length=record.length + NOTES_HEAD.size + size,
+        raw=Transform(*RAW.unpack_from(text)),
+        notes=_parse_notes(text[RAW.size :]),
+    )
+
+
+@lru_cache(maxsize=16)  # nearly every record has the same
+def _parse_notes(text: bytes) -> Notes:
+    known = json.loads(text)
+    for name, kind in (("base", Transform), ("image", Transform), ("mount", Mount)):
+        known[name] = known[name] and kind(*known[name])
+    if lens := known["intrinsics"]:
+        lens = Intrinsics(**lens | {"distortion": tuple(lens["distortion"])})
+    return Notes(Setup(*(known[name] for name in Setup._fields)), lens, known["field_of_view"])
 
 
 def _next_mark(file: BinaryIO, start: int, size: int) -> int:

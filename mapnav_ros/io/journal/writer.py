@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import dataclasses
+import errno
 import fcntl
 import logging
 import os
+import shutil
 import threading
 from collections import deque
 from contextlib import ExitStack, suppress
@@ -15,8 +17,18 @@ import cv2
 
 from mapnav_ros.arrays import Image
 from mapnav_ros.drive import Frame
-from mapnav_ros.io.journal.records import PREAMBLE, JournalError, Record, pack_record, read_records
+from mapnav_ros.io.journal.records import (
+    PREAMBLE,
+    JournalError,
+    Notes,
+    Record,
+    pack_record,
+    read_records,
+)
 from mapnav_ros.io.sync.jumps import LONGEST_STEP, MEMORY, find_jumps
+from mapnav_ros.io.sync.synchronizer import PairedFrame
+from mapnav_ros.io.tf.convention import Setup
+from mapnav_ros.io.tf.transform import Transform
 from mapnav_ros.pose import Pose
 
 __all__ = ["Journal", "JournalError"]
@@ -25,17 +37,23 @@ logger = logging.getLogger(__name__)
 
 JPEG_QUALITY = 95
 SYNC_SECONDS = 0.5
+GB = 10**9
+RESERVE = GB // 10  # left on the disk for the map, and for the rest of the robot
+WARNING_ROOM = GB // 2  # about half a kilometre more
+WARNING_SHARE = 0.8
 
 
 class Journal:
     """One file, opened or resumed, with one writer. Raises JournalError.
 
-    `from_odometry` and `frame_id` describe the poses that are appended next.
+    `from_odometry` and `notes` describe the frames that are appended next. Once the file has
+    `limit` bytes, if that is set, or the disk is nearly full, it takes no more.
     """
 
     def __init__(self, path: Path | str, from_odometry: bool = True, frame_id: str = "") -> None:
-        self.path, self.from_odometry, self.frame_id = Path(path), from_odometry, frame_id
-        self.count = 0
+        self.path, self.from_odometry = Path(path), from_odometry
+        self.notes = Notes(Setup(frame_id))
+        self.count = self.limit = 0
         self._resumed: deque[Record] = deque(maxlen=MEMORY)
         self._lost_jump = False
         self._lock, self._closing = threading.Lock(), threading.Event()
@@ -72,15 +90,37 @@ class Journal:
                 raise JournalError(f"the journal {self.path} is closed")
             self._lost_jump |= frame.jumped or not self._continues(frame.stamp, frame.pose)
             marked = dataclasses.replace(frame, jumped=self._lost_jump)
+            level = Transform.from_pose(frame.pose, frame.height)
+            raw = frame.raw if isinstance(frame, PairedFrame) else level
+            record = pack_record(marked, raw, self.from_odometry, self.notes, jpeg)
             try:
-                self._write(
-                    pack_record(marked, frame.pose, self.from_odometry, self.frame_id, jpeg)
-                )
+                self._check_room(len(record))
+                self._write(record)
             except OSError as error:
                 raise self._failure(error) from None
             self._resumed.clear()
             self._lost_jump = False
             self.count += 1
+
+    @property
+    def size(self) -> int:
+        """The file's bytes."""
+        return self._end
+
+    def warning(self) -> str:
+        """Say so if recording will soon stop for want of room."""
+        if self.limit and self.size > WARNING_SHARE * self.limit:
+            return (
+                f"the journal has {self.size / GB:.3g} of its {self.limit / GB:.3g} GB, at which "
+                "recording stops; raise journal_limit, or restart the mapper once the map is built"
+            )
+        with suppress(OSError):
+            if (free := self._free_bytes()) < WARNING_ROOM:
+                return (
+                    f"the journal's disk has {free / GB:.2f} GB free, and recording stops at "
+                    f"{RESERVE / GB:g} GB; make room"
+                )
+        return ""
 
     def close(self) -> None:
         """Put everything on the disk and let another writer in."""
@@ -97,6 +137,21 @@ class Journal:
         self._file.truncate(self._end)  # the torn tail, if there is one
         if not self._end:
             self._write(PREAMBLE)
+        elif os.pread(self._file.fileno(), len(PREAMBLE), 0) != PREAMBLE:
+            with self.path.open("r+b") as file:  # an older version's records are valid as they are
+                file.write(PREAMBLE)
+
+    def _free_bytes(self) -> int:
+        return shutil.disk_usage(self.path.parent).free
+
+    def _check_room(self, size: int) -> None:
+        if self.limit and self.size + size > self.limit:
+            raise JournalError(
+                f"the journal {self.path} has reached journal_limit, {self.limit / GB:.3g} GB; "
+                f"raise that to record more ({self.count} frames are kept)"
+            )
+        if self._free_bytes() - size < RESERVE:
+            raise OSError(errno.ENOSPC, f"its disk has under {RESERVE / GB:g} GB free")
 
     def _continues(self, stamp: float, pose: Pose) -> bool:
         """Tell whether a frame can follow the last one of an earlier mapper, if it is the first."""
@@ -108,7 +163,7 @@ class Journal:
         return (
             0 < stamps[-1] - stamps[-2] <= LONGEST_STEP
             and last.from_odometry == self.from_odometry
-            and self.frame_id.startswith(last.frame_id)  # a long name is stored cut
+            and self.notes.setup.frame_id.startswith(last.frame_id)  # a long name is stored cut
             and not find_jumps(stamps, poses)[-1]
         )
 

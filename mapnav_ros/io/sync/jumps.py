@@ -24,6 +24,7 @@ SHORTEST_STEP = 1e-3  # s
 LONGEST_STEP = 10.0  # s: a longer silence excuses no more distance
 AT_ORIGIN = 1e-3  # m and rad
 MEMORY = 30  # steps
+LISTED_JUMPS = 3
 
 
 class JumpDetector:
@@ -85,6 +86,19 @@ def find_jumps_in_hindsight(stamps: Sequence[float], poses: Sequence[Pose]) -> l
         )
         jumps[index] = not (corrected or repeated)
     return jumps
+
+
+def describe_jump(stamp: float, seconds: float, start: Pose | None, end: Pose | None) -> str:
+    """Name a jump at `stamp`, which came `seconds` after the pose before."""
+    if seconds <= 0 or start is None or end is None:
+        return f"the clock jumps by {seconds:+.1f} s, to t = {stamp:.2f}"
+    return f"the pose jumps by {start.distance_to(end):.1f} m in {seconds:.2g} s at t = {stamp:.2f}"
+
+
+def list_jumps(jumps: Sequence[str]) -> str:
+    """Join the first few descriptions."""
+    rest = len(jumps) - LISTED_JUMPS
+    return "; ".join(jumps[:LISTED_JUMPS]) + (f"; and {rest} more jump(s)" if rest > 0 else "")
 
 
 def _usual_step(lengths: list[float]) -> float:

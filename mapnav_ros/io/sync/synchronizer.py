@@ -4,16 +4,17 @@ from __future__ import annotations
 
 from collections import Counter, deque
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple
 
 from mapnav_ros.arrays import Image
 from mapnav_ros.drive import Frame
-from mapnav_ros.errors import FrameError
-from mapnav_ros.io.messages.poses import is_odometry, nanoseconds_of, pose_of
+from mapnav_ros.io.messages.poses import PoseSample
 from mapnav_ros.io.sync.jumps import SLACK, WIDE_SLACK
 from mapnav_ros.io.sync.pose_track import PoseTrack, TrackSegment
 from mapnav_ros.io.sync.stamps import SECOND, StampFilter
-from mapnav_ros.pose import Pose
+from mapnav_ros.io.tf.convention import ROS_CONVENTION, Convention
+from mapnav_ros.io.tf.transform import Transform
 
 ReadImage = Callable[[], Image]
 
@@ -30,25 +31,39 @@ class PendingImage(NamedTuple):
     read_image: ReadImage
 
 
+@dataclass(frozen=True, eq=False)
+class PairedFrame(Frame):
+    """A frame with odometry's own pose, which a journal keeps to be read again in hindsight."""
+
+    raw: Transform = Transform()
+    jump: str = ""  # the jump before it, in words
+
+
 class Synchronizer:
     """Turns two streams into frames, in order. Use it from one thread at a time.
 
     With `need_pose`, an image waits for its pose as long as there is room, and is dropped
     without one. Otherwise it goes on without one as soon as odometry seems absent; or, if
-    `patient`, once there is no more room.
+    `patient`, once there is no more room. A frame's stamp is on odometry's clock.
     """
 
     def __init__(self, need_pose: bool, patient: bool = False) -> None:
-        self.from_odometry = False  # these two describe the last pose message
+        self.from_odometry = False  # these three describe the last pose message
         self.frame_id = ""
+        self.convention = ROS_CONVENTION
+        # Hears each image, under its own stamp, and each pose that is accepted, as they come.
+        self.listener: Callable[[Frame], None] | None = None
+        self._offset = 0  # ns
+        self._overlap_end: int | None = None  # the last stamp before the offset fell a little
+        self._reread = False  # the convention has changed since the last frame
         self._need_pose, self._patient = need_pose, patient or need_pose
         self._images: StampFilter[ReadImage] = StampFilter()
-        self._track = PoseTrack()
+        self._track: PoseTrack[Transform] = PoseTrack(lambda raw: self.convention.flatten(raw)[0])
         self._waiting: deque[PendingImage] = deque()
         self._frames: deque[Frame] = deque()
         self._dropped: Counter[str] = Counter()
         self._last_stamp: int | None = None  # of the last frame handed on
-        self._last_segment: TrackSegment | None = None
+        self._last_segment: TrackSegment[Transform] | None = None
         self._newest_image = 0
         self._unposed = self._refused_images = self._refused_poses = 0  # each in a row
         self._pose_fault = ""
@@ -58,16 +73,36 @@ class Synchronizer:
         """Images lost so far, by cause."""
         return self._dropped + self._images.dropped
 
-    def add_pose(self, message: Any) -> None:
-        """Take an Odometry, PoseStamped or PoseWithCovarianceStamped. A bad one is ignored."""
-        self.from_odometry, self.frame_id = is_odometry(message), message.header.frame_id
+    @property
+    def clock_offset(self) -> float:
+        """Seconds added to the images' stamps. It may be changed at any time."""
+        return self._offset / SECOND
+
+    @clock_offset.setter
+    def clock_offset(self, seconds: float) -> None:
+        if not (change := round(seconds * SECOND) - self._offset):
+            return
+        self._offset += change
+        self._newest_image += change
+        self._waiting = deque(PendingImage(stamp + change, read) for stamp, read in self._waiting)
+        self._overlap_end = self._last_stamp if -SECOND <= change < 0 else None
+
+    def add_pose(self, sample: PoseSample, convention: Convention = ROS_CONVENTION) -> None:
+        """Take a pose, and the way to read it and those before. A bad one is ignored."""
+        if convention is not self.convention:
+            self._reread |= self._last_segment is not None and not convention.agrees_with(
+                self.convention
+            )
+            self.convention = convention
+        self.from_odometry, self.frame_id = sample.from_odometry, sample.frame_id
         self._track.slack = SLACK if self.from_odometry else WIDE_SLACK
         newest = self._newest_pose
-        try:
-            self._track.add(nanoseconds_of(message), pose_of(message), self.frame_id)
-            self._pose_fault = "their stamps are zero or do not advance"
-        except FrameError as error:
-            self._pose_fault = str(error)
+        self._pose_fault = sample.fault or "their stamps are zero or do not advance"
+        if not sample.fault:
+            for stamp, raw, jumped in self._track.add(*sample[:3]):
+                if self.listener:
+                    pose, height = convention.flatten(raw)
+                    self.listener(Frame(stamp, pose, jumped=jumped, height=height))
         self._refused_poses = self._refused_poses + 1 if self._newest_pose == newest else 0
         self._pair()
 
@@ -78,8 +113,10 @@ class Synchronizer:
             if admitted.retracts and self._waiting:
                 self._waiting.pop()
                 self._dropped["out of order"] += 1
-            self._waiting.append(PendingImage(admitted.nanoseconds, read))
-            self._newest_image, self._refused_images = admitted.nanoseconds, 0
+            if self.listener:
+                self.listener(Frame(admitted.nanoseconds, read_image=read))
+            self._newest_image, self._refused_images = admitted.nanoseconds + self._offset, 0
+            self._waiting.append(PendingImage(self._newest_image, read))
         self._pair()
 
     def ready(self) -> list[Frame]:
@@ -110,7 +147,7 @@ class Synchronizer:
         return (
             f"the stamps of images and poses never meet: the last image is {abs(lead):.1f} s "
             f"{'after' if lead > 0 else 'before'} the last pose; check that odometry is running, "
-            "and on the camera's clock (use_sim_time)"
+            "and on the camera's clock (use_sim_time, or set clock_offset)"
         )
 
     @property
@@ -141,17 +178,35 @@ class Synchronizer:
     def _settle(self) -> None:
         """Make a frame of the oldest image, or drop it."""
         nanoseconds, read_image = self._waiting.popleft()
+        if self._overlap_end is not None and 0 <= self._overlap_end - nanoseconds <= SECOND:
+            self._dropped["clock offset changed"] += 1
+            return
+        self._overlap_end = None
         jumped = self._last_stamp is not None and nanoseconds <= self._last_stamp
-        pose: Pose | None = None
+        frame = Frame(nanoseconds, None, read_image, jumped=jumped)
         if found := self._track.at(nanoseconds, last_chance=True):
-            pose, segment = found
-            jumped |= self._last_segment is not None and segment is not self._last_segment
-            self._track.forget_before(nanoseconds, segment)
-            self._last_segment, self._unposed = segment, 0
+            frame, self._unposed = self._with_pose(frame, *found), 0
         else:
             self._unposed += 1
             if self._need_pose:
                 self._dropped["no pose"] += 1
                 return
         self._last_stamp = nanoseconds
-        self._frames.append(Frame(nanoseconds, pose, read_image, jumped=jumped))
+        self._frames.append(frame)
+
+    def _with_pose(self, frame: Frame, raw: Transform, segment: TrackSegment[Transform]) -> Frame:
+        crossed = self._last_segment not in (None, segment)
+        self._track.forget_before(frame.nanoseconds, segment)
+        # A mapper's journal keeps the raw poses, in which a new convention is no jump.
+        jumped = frame.jumped or crossed or (self._reread and not self._need_pose)
+        self._last_segment, self._reread = segment, False
+        pose, height = self.convention.flatten(raw)
+        return PairedFrame(
+            frame.nanoseconds,
+            None if self.convention.doubt and not self._need_pose else pose,
+            frame.read_image,
+            jumped=jumped,
+            height=height,
+            raw=raw if self.convention.has_heading else raw.facing(0.0),
+            jump=segment.jump if crossed else "",
+        )

@@ -15,6 +15,7 @@ from std_msgs.msg import Header
 
 from mapnav_ros.errors import InputError
 from mapnav_ros.estimate import Estimate
+from mapnav_ros.io.tf.transform import Transform
 from mapnav_ros.pose import Pose
 
 PLANAR = np.ix_([0, 1, 5], [0, 1, 5])  # x, y and yaw in a 6x6 covariance
@@ -73,14 +74,15 @@ def path_message(head: Header, poses: Iterable[Sequence[float]]) -> Path:
     )
 
 
-def transform_message(head: Header, child: str, pose: Pose) -> geometry.TransformStamped:
-    """Return the transform that puts the frame `child` at `pose`."""
+def transform_message(head: Header, child: str, link: Transform) -> geometry.TransformStamped:
+    """Return the message that places the frame `child`."""
+    x, y, z, i, j, k, w = map(float, link)
     return geometry.TransformStamped(
         header=head,
         child_frame_id=child,
         transform=geometry.Transform(
-            translation=geometry.Vector3(x=float(pose.x), y=float(pose.y)),
-            rotation=_quaternion(pose.yaw),
+            translation=geometry.Vector3(x=x, y=y, z=z),
+            rotation=geometry.Quaternion(x=i, y=j, z=k, w=w),
         ),
     )
 

@@ -8,26 +8,27 @@ from functools import partial
 from typing import Any
 
 from nav_msgs.msg import Odometry
-from rclpy.qos import QoSProfile, ReliabilityPolicy
-from rclpy.qos_overriding_options import QoSOverridingOptions
-from rclpy.subscription import Subscription
-from sensor_msgs.msg import CompressedImage, Image
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 
+from mapnav_ros.camera import Camera
 from mapnav_ros.drive import Frame
-from mapnav_ros.errors import SettingError
+from mapnav_ros.io.calibration import describe_camera, info_topic, is_rectified
 from mapnav_ros.io.messages.images import decode_image
-from mapnav_ros.io.messages.poses import nanoseconds_of
-from mapnav_ros.io.sync.synchronizer import Synchronizer
+from mapnav_ros.io.messages.poses import PoseSample, frame_of, nanoseconds_of
+from mapnav_ros.io.sync.synchronizer import PairedFrame, Synchronizer
+from mapnav_ros.io.tf.rig import MOVING_MOUNT, Rig
 from mapnav_ros.nodes.common import topics
 from mapnav_ros.nodes.common.base import BaseNode
 from mapnav_ros.nodes.common.health import Health, RateMonitor
+from mapnav_ros.nodes.common.odometry import OdometryFeed, subscribe
 from mapnav_ros.nodes.common.sensor_clock import SensorClock
-from mapnav_ros.nodes.common.silence import PATIENCE, explain_silence, type_name
+from mapnav_ros.nodes.common.silence import PATIENCE, explain_silence
 from mapnav_ros.settings.nodes import TransportSettings
 from mapnav_ros.settings.sources import CameraSettings
 
-IMAGE_DEPTH, POSE_DEPTH = 30, 200  # about a second of each
-TYPE_PERIOD = 0.2  # s between looks at what kind of pose is on offer
+IMAGE_DEPTH = 30  # about a second
+LATCH_PERIOD = 0.2  # s between looks for a latched CameraInfo
 REMEMBERED_IMAGES = 200
 TWIN_SECONDS = 1.0
 
@@ -51,15 +52,26 @@ class Sensors:
         self._dropped: Counter[str] = Counter()
         self._fault = ""  # why the last frame was dropped, until one is used
         self._arrivals: OrderedDict[int, tuple[float, type]] = OrderedDict()
-        self._camera = node.settings.declare(CameraSettings)
+        self.clock_correction = 0.0  # s that are added to the parameter clock_offset
+        self._described: Camera | None = None  # the camera as last logged
+        node.settings.declare(CameraSettings, changeable=True)
         self._cameras = [
-            self._subscribe(kind, topic, self._on_image, IMAGE_DEPTH)
+            subscribe(node, kind, topic, self._on_image, IMAGE_DEPTH)
             for kind, topic in _image_topics(node, node.settings.declare(TransportSettings))
         ]
-        self._pose_kinds = {type_name(kind): kind for kind in pose_kinds}
-        self._odometry = self._subscribe(pose_kinds[0], topics.ODOM, self._on_pose, POSE_DEPTH)
-        if len(pose_kinds) > 1:
-            node.every(TYPE_PERIOD, self._match_pose_kind)
+        image_topic = self._cameras[0].topic_name
+        self.rig = Rig(teaching=need_pose, rectified=is_rectified(image_topic))
+        self.odometry = OdometryFeed(
+            node, self._on_pose, self.rig, lambda: node.settings[CameraSettings], pose_kinds
+        )
+        info = _unless_remapped(node, topics.CAMERA_INFO, info_topic(image_topic))
+        self._infos = [subscribe(node, CameraInfo, info, self._on_info, 1)]
+        node.every(LATCH_PERIOD, self._match_latched_info)
+
+    @property
+    def camera(self) -> Camera:
+        """The calibration and the mount. They may arrive after the first frames, and change."""
+        return self.rig.camera
 
     def flush(self) -> None:
         """Stop waiting for the poses of the images received so far."""
@@ -68,7 +80,8 @@ class Sensors:
     def delay_of(self, frame: Frame) -> float:
         """Return the seconds since a recent frame's image arrived."""
         now = time.monotonic()
-        return now - self._arrivals.get(frame.nanoseconds, (now,))[0]
+        stamp = frame.nanoseconds - round(self.synchronizer.clock_offset * 1e9)
+        return now - self._arrivals.get(stamp, (now,))[0]
 
     def drop(self, cause: str, reason: str = "") -> None:
         """Count a frame as dropped. A `reason` marks it as a fault, logged once for each cause."""
@@ -93,39 +106,54 @@ class Sensors:
             cause, text = explain_silence(self._node, self._cameras, self.images.count > 0)
             health.complain(f"image: {cause}", text)
         if self.poses.silence > PATIENCE:
-            cause, text = explain_silence(self._node, [self._odometry], self.poses.count > 0)
+            cause, text = explain_silence(
+                self._node, [self.odometry.subscription], self.poses.count > 0
+            )
             if self._need_pose or self.poses.count or cause != "no publisher":
                 health.complain(f"odom: {cause}", text)
             else:  # a robot may well have none
                 health.remark("odom: none", f"{text}. Without it, the camera works alone")
         if self.images.age < PATIENCE and (complaint := self.synchronizer.complaint()):
             health.complain("pairing", complaint)
+        self.odometry.report(health)
+        self._report_camera(health)
 
-    def _subscribe(self, kind: Any, topic: str, callback: Any, depth: int) -> Subscription:
-        matches_any = QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
-        options = QoSOverridingOptions.with_default_policies()
-        try:
-            return self._node.create_subscription(
-                kind, topic, callback, matches_any, qos_overriding_options=options
-            )
-        except RuntimeError as error:
-            raise SettingError(
-                f"cannot subscribe to {topic}; check qos_overrides: {error}"
-            ) from None
+    def _report_camera(self, health: Health) -> None:
+        if self.rig.info_fault:
+            health.complain("camera_info", f"camera_info is not used: {self.rig.info_fault}")
+        if self.rig.mount_moves:
+            health.complain("mount", MOVING_MOUNT)
+        camera, settings = self.camera, self._node.settings[CameraSettings]
+        said = describe_camera(camera, settings, self._infos[0].topic_name, "TF")
+        health.values |= said
+        if self.images.count and camera != self._described:
+            if not self.rig.mount_moves:
+                logger.info("calibration: %s. Mount: %s", said["calibration"], said["mount"])
+            self._described = camera
 
-    def _match_pose_kind(self) -> None:
-        """A subscription has one type: take that of whoever publishes."""
-        publishers = self._node.get_publishers_info_by_topic(self._odometry.topic_name)
-        kinds = [self._pose_kinds.get(publisher.topic_type) for publisher in publishers]
-        if self._odometry.msg_type not in kinds and (kind := next(filter(None, kinds), None)):
-            self._node.destroy_subscription(self._odometry)
-            self._odometry = self._subscribe(kind, topics.ODOM, self._on_pose, POSE_DEPTH)
-            logger.info("taking poses from %s as %s", self._odometry.topic_name, kind.__name__)
+    def _match_latched_info(self) -> None:
+        """A CameraInfo that was sent once, and latched, reaches only a subscriber that asks."""
+        if len(self._infos) > 1 or self.camera.intrinsics:
+            return
+        topic = self._infos[0].topic_name
+        for publisher in self._node.get_publishers_info_by_topic(topic):
+            offer = publisher.qos_profile
+            if offer.durability == DurabilityPolicy.TRANSIENT_LOCAL:
+                qos = QoSProfile(
+                    depth=1, durability=offer.durability, reliability=offer.reliability
+                )
+                self._infos.append(
+                    self._node.create_subscription(CameraInfo, topic, self._on_info, qos)
+                )
+                return
 
-    def _on_pose(self, message: Any) -> None:
+    def _on_info(self, message: CameraInfo) -> None:
+        self.rig.add_info(message)
+
+    def _on_pose(self, sample: PoseSample) -> None:
         self.poses.beat()
-        self.pose_clock.note(nanoseconds_of(message))
-        self.synchronizer.add_pose(message)
+        self.pose_clock.note(sample.nanoseconds)
+        self.synchronizer.add_pose(sample, self.rig.convention)
         self._hand_on(self.synchronizer.ready())
 
     def _on_image(self, message: Image | CompressedImage) -> None:
@@ -139,21 +167,30 @@ class Sensors:
         if len(self._arrivals) > REMEMBERED_IMAGES:
             self._arrivals.popitem(last=False)
         self.images.beat()
-        self.image_clock.note(stamp)
-        self.synchronizer.add_image(stamp, partial(decode_image, message, self._camera))
+        settings = self._node.settings[CameraSettings]
+        offset = self.synchronizer.clock_offset = settings.clock_offset + self.clock_correction
+        self.image_clock.note(stamp and stamp + round(offset * 1e9))
+        self.rig.add_image(frame_of(message))
+        self.synchronizer.add_image(stamp, partial(decode_image, message, settings))
         self._hand_on(self.synchronizer.ready())
 
     def _hand_on(self, frames: list[Frame]) -> None:
         for frame in frames:
+            if isinstance(frame, PairedFrame) and frame.jump:
+                logger.warning("odometry: %s", frame.jump)
             self._on_frame(frame)
 
 
 def _image_topics(node: BaseNode, settings: TransportSettings) -> list[tuple[Any, str]]:
     """Return types and topics. The compressed topic follows a remapped `image`."""
-    raw, compressed = node.resolve_topic_name(topics.IMAGE), topics.IMAGE + topics.COMPRESSED
+    raw = node.resolve_topic_name(topics.IMAGE)
     if raw.endswith(topics.COMPRESSED):
         return [(CompressedImage, topics.IMAGE)]
-    if node.resolve_topic_name(compressed) == node.resolve_topic_name(compressed, only_expand=True):
-        compressed = raw + topics.COMPRESSED
+    compressed = _unless_remapped(node, topics.IMAGE + topics.COMPRESSED, raw + topics.COMPRESSED)
     ways = {"raw": (Image, topics.IMAGE), "compressed": (CompressedImage, compressed)}
     return [way for name, way in ways.items() if settings.image_transport in (name, "auto")]
+
+
+def _unless_remapped(node: BaseNode, name: str, beside_image: str) -> str:
+    remapped = node.resolve_topic_name(name) != node.resolve_topic_name(name, only_expand=True)
+    return name if remapped else beside_image

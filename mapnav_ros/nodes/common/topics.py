@@ -4,6 +4,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 
 IMAGE = "image"
 COMPRESSED = "/compressed"  # image_transport's suffix
+CAMERA_INFO = "camera_info"
 ODOM = "odom"
 BUILD_MAP = "mapnav/build_map"
 MAP = "mapnav/map"
@@ -21,6 +22,7 @@ RELOCALIZE = "mapnav/relocalize"
 CLOCK = "/clock"
 DIAGNOSTICS = "/diagnostics"
 TF = "/tf"
+TF_STATIC = "/tf_static"
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 RELIABLE = QoSProfile(depth=100)

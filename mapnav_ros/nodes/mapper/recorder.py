@@ -10,13 +10,14 @@ from nav_msgs.msg import Odometry
 from mapnav_ros.drive import Frame
 from mapnav_ros.errors import FrameError
 from mapnav_ros.features.images import cropped, is_blank
-from mapnav_ros.io.journal.writer import Journal, JournalError
+from mapnav_ros.io.journal.records import Notes
+from mapnav_ros.io.journal.writer import GB, Journal, JournalError
 from mapnav_ros.io.sync.keyframes import KeyframeSelector
 from mapnav_ros.nodes.common.base import BaseNode
 from mapnav_ros.nodes.common.health import Health, RateMonitor
 from mapnav_ros.nodes.common.sensors import Sensors
 from mapnav_ros.settings.features import FeatureSettings
-from mapnav_ros.settings.sources import KeepSettings
+from mapnav_ros.settings.sources import JournalSettings, KeepSettings
 
 POSE_KINDS = (Odometry, PoseStamped, PoseWithCovarianceStamped)
 MAX_BACKLOG = 200  # frames in memory, waiting for the disk
@@ -29,12 +30,13 @@ class Recorder:
     def __init__(self, node: BaseNode, journal: Journal) -> None:
         self._node, self._journal = node, journal
         self._selector = KeyframeSelector(node.settings.declare(KeepSettings))
+        node.settings.declare(JournalSettings, changeable=True)
         self._worker = node.worker()
         self._written = RateMonitor()
         self._backlog = 0
         self._jump_unqueued = False  # a jump before a dropped frame passes to the next one
         self._jump_unwritten = False  # the same, on the worker's side
-        self._disk_failed = False
+        self._disk_fault = ""
         self._delay = math.nan
         self.sensors = Sensors(node, self._on_frame, need_pose=True, pose_kinds=POSE_KINDS)
 
@@ -50,13 +52,16 @@ class Recorder:
         """Say how the journal is doing."""
         health.values |= {
             "journal": self._journal.path,
+            "journal size (GB)": self._journal.size / GB,
             "frames kept": self._journal.count,
             "kept rate (Hz)": self._written.rate,
             "delay (s)": self._delay,
             "age of last kept frame (s)": self._written.age,
         }
-        if self._disk_failed:
-            health.fail("frames are being lost")
+        if self._disk_fault:
+            health.fail(f"frames are being lost: {self._disk_fault}")
+        elif warning := self._journal.warning():
+            health.complain("room", warning)
         self.sensors.report(health)
 
     def why_empty(self) -> str:
@@ -74,10 +79,11 @@ class Recorder:
             self.sensors.drop("behind", "the disk cannot keep up; raise keep_distance")
             return
         self._backlog += 1
-        synchronizer, crop = self.sensors.synchronizer, self._node.settings[FeatureSettings].crop
-        writing = self._worker.run(
-            self._write, frame, crop, synchronizer.from_odometry, synchronizer.frame_id
-        )
+        sensors, settings = self.sensors, self._node.settings
+        self._journal.limit = round(settings[JournalSettings].journal_limit * GB)
+        notes = Notes(sensors.rig.setup, sensors.camera.intrinsics, sensors.camera.field_of_view)
+        crop, from_odometry = settings[FeatureSettings].crop, sensors.synchronizer.from_odometry
+        writing = self._worker.run(self._write, frame, crop, from_odometry, notes)
         self._node.spawn(self._account_for, frame, writing)
 
     async def _account_for(self, frame: Frame, writing: Awaitable[None]) -> None:
@@ -86,15 +92,15 @@ class Recorder:
         except FrameError as error:
             self.sensors.drop(error.cause, str(error))
         except JournalError as error:
-            self._disk_failed = True
+            self._disk_fault = str(error)
             self.sensors.drop("disk", str(error))
         else:
-            self._disk_failed, self._delay = False, self.sensors.delay_of(frame)
+            self._disk_fault, self._delay = "", self.sensors.delay_of(frame)
             self._written.beat()
             self.sensors.note_usable()
         self._backlog -= 1
 
-    def _write(self, frame: Frame, crop: tuple[float, ...], odometry: bool, frame_id: str) -> None:
+    def _write(self, frame: Frame, crop: tuple[float, ...], odometry: bool, notes: Notes) -> None:
         assert frame.read_image is not None
         self._jump_unwritten |= frame.jumped
         image = frame.read_image()
@@ -102,6 +108,6 @@ class Recorder:
             raise FrameError(
                 "blank", "the image is black or blank; check the lens and the exposure"
             )
-        self._journal.from_odometry, self._journal.frame_id = odometry, frame_id
+        self._journal.from_odometry, self._journal.notes = odometry, notes
         self._journal.append(replace(frame, jumped=self._jump_unwritten), image)
         self._jump_unwritten = False

@@ -13,6 +13,7 @@ from mapnav_ros.io.detect import Source, open_source
 from mapnav_ros.settings.sources import CameraSettings, SourceSettings
 
 OWN_TOPICS = ("/clock", "/rosout", "/rosout_agg", "/parameter_events")  # not to be played back
+STATIC = "/tf_static"
 LAST_STAMP = 2**31 * 10**9 - 1  # that a ROS 2 header can hold
 
 logger = logging.getLogger(__name__)
@@ -35,7 +36,7 @@ class Recording:
 
 
 def open_recording(path: Path, settings: SourceSettings, camera: CameraSettings) -> Recording:
-    """A bag keeps its topics; any other source becomes `image` and `odom`. Raises InputError."""
+    """A bag keeps its topics; any other source gets the nodes' names. Raises InputError."""
     if is_bag(path):
         return _of_bag(Bag(path))
     return _of_frames(open_source(path, settings, camera))
@@ -58,9 +59,12 @@ def _of_frames(source: Source) -> Recording:
     first = next(source.frames(), None)
     if first is None:
         raise InputError(f"{source.path} holds no frames; replay another drive")
-    shift = max(-first.nanoseconds, 0)
+    shift, camera = max(-first.nanoseconds, 0), source.camera
 
-    def read(_: Collection[str]) -> Iterator[Recorded]:
+    def messages() -> Iterator[Recorded]:
+        if camera.mount:
+            start = max(first.nanoseconds + shift, 1)
+            yield Recorded(start, STATIC, writer.serialize_mount(start, camera.mount))
         for frame in source.frames():
             stamp = max(frame.nanoseconds + shift, 1)  # to ROS, zero means "not set"
             if stamp > LAST_STAMP:
@@ -68,11 +72,20 @@ def _of_frames(source: Source) -> Recording:
                     f"{source.path}: ROS has no time {frame.stamp:g}; give t in seconds"
                 )
             try:
-                for topic, cdr in writer.serialize_frame(replace(frame, nanoseconds=stamp)):
+                for topic, cdr in writer.serialize_frame(
+                    replace(frame, nanoseconds=stamp), None, camera
+                ):
                     yield Recorded(stamp, topic.lstrip("/"), cdr)
             except FrameError as error:
                 logger.warning("skipped an image: %s", error)
 
     posed = any(frame.pose for frame in source.frames())
-    names = ("image", "odom") if posed else ("image",)
-    return Recording([Topic(name, writer.TOPICS[f"/{name}"], source.count) for name in names], read)
+    names = [
+        "image",
+        *["odom"] * posed,
+        *["camera_info"] * bool(camera.intrinsics or camera.field_of_view),
+    ]
+    topics = [Topic(name, writer.TOPICS[f"/{name}"], source.count) for name in names]
+    if camera.mount:
+        topics.append(Topic(STATIC, writer.TOPICS[STATIC], 1, latched=True))
+    return Recording(topics, lambda played: (one for one in messages() if one.topic in played))

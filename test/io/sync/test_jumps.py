@@ -6,7 +6,7 @@ import pytest
 from mapnav_ros.drive import Frame
 from mapnav_ros.io.bags.messages import deserialize
 from mapnav_ros.io.bags.reader import Bag
-from mapnav_ros.io.messages.poses import nanoseconds_of, pose_of
+from mapnav_ros.io.messages.poses import nanoseconds_of, sample_of
 from mapnav_ros.io.sync.jumps import find_jumps, find_jumps_in_hindsight
 from mapnav_ros.io.sync.keyframes import KeyframeSelector
 from mapnav_ros.pose import Pose
@@ -44,7 +44,9 @@ def test_a_real_robots_topics_have_no_jumps(samples, topic):
     bag = Bag(samples / "nav2_turtlebot.mcap")
     messages = [deserialize(m.cdr, m.topic.kind) for m in bag.messages([bag.topics[topic]])]
     stamps = [nanoseconds_of(message) / 1e9 for message in messages]
-    assert not any(find_jumps(stamps, [pose_of(message) for message in messages]))
+    assert not any(
+        find_jumps(stamps, [Pose(*sample_of(message).transform[:2]) for message in messages])
+    )
 
 
 def test_the_corrections_of_a_real_ins_track_are_no_jumps(samples):

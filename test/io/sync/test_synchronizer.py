@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+from mapnav_ros.io.messages.poses import sample_of
 from mapnav_ros.io.sync.stamps import RESTART_EVIDENCE
 from mapnav_ros.io.sync.synchronizer import MAX_WAITING, Synchronizer
 from support.recordings import SECOND, START, pose_message
@@ -37,7 +38,7 @@ def feed(synchronizer, *streams):
         if isinstance(event, int):
             synchronizer.add_image(event, None)
         else:
-            synchronizer.add_pose(event)
+            synchronizer.add_pose(sample_of(event))
         frames += synchronizer.ready()
     return frames
 
@@ -316,7 +317,7 @@ def test_poses_alone_fill_no_memory(monkeypatch):
     synchronizer = Synchronizer(need_pose=False)
     tracemalloc.start()
     for n in range(3000):
-        synchronizer.add_pose(pose_message(at(n / 100), n / 100))
+        synchronizer.add_pose(sample_of(pose_message(at(n / 100), n / 100)))
     held = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
     assert held < 100_000
@@ -340,7 +341,9 @@ def test_under_any_stamps_every_image_is_accounted_for(need_pose, seed):
         )
         if random.random() < 0.5:
             synchronizer.add_pose(
-                pose_message(stamp, random.choice([clock, math.nan, 1e4], p=[0.9, 0.05, 0.05]))
+                sample_of(
+                    pose_message(stamp, random.choice([clock, math.nan, 1e4], p=[0.9, 0.05, 0.05]))
+                )
             )
         else:
             synchronizer.add_image(stamp, None)
