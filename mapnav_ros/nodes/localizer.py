@@ -90,6 +90,7 @@ class LocalizerNode(BaseNode):
             health.warn()
         self._maps.report(health)
         self._sensors.report(health)
+        self._broadcaster.report(health)
 
     def _prepare(self, landmarks: LandmarkMap) -> Tracker:
         if landmarks.model is None:
