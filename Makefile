@@ -14,7 +14,7 @@ PARALLEL := --numprocesses=$(JOBS) --dist=loadfile --no-loadscope-reorder
 # Beside each other, BLAS's idle threads would spin on the cores that the other tests need.
 test-library test-nodes: export OPENBLAS_NUM_THREADS = 1
 
-.PHONY: demo test lint test-library test-nodes test-jazzy bench install
+.PHONY: demo test lint test-library test-nodes test-jazzy test-floors bench install
 .NOTPARALLEL:
 # The tests start hundreds of processes, and each would compile the package anew.
 unexport PYTHONDONTWRITEBYTECODE
@@ -42,7 +42,11 @@ test-nodes: $(VENV)/.tools
 test-jazzy:
 	$(MAKE) test-library test-nodes VENV=.venv-jazzy CONSTRAINTS=requirements/jazzy.txt
 
+test-floors:
+	$(MAKE) test-library PYTHON=python3.10 VENV=.venv-floors CONSTRAINTS=requirements/floors.txt
+
 bench: install
+	$(INSTALL) --editable '.[reference]'
 	"$(BIN)/python" -m benchmarks
 
 install: $(VENV)/.installed
@@ -54,6 +58,7 @@ $(VENV)/.installed: setup.py $(CONSTRAINTS)
 	touch $@
 
 $(VENV)/.tools: $(VENV)/.installed $(wildcard requirements/*.txt test/tf2_msgs/*.*)
+	$(INSTALL) --editable '.[test]'
 ifeq ($(shell uname -sm),Linux x86_64)
 	@# Here the nodes' tests must run, not be skipped.
 	"$(BIN)/python" -c 'import rclpy' || $(INSTALL) --editable '.[ros]'

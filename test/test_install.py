@@ -91,6 +91,7 @@ def test_a_wheel_does_the_main_job_without_ros_and_leaves_numpy_alone(machine, s
         "python", "-c", "import numpy, scipy; print(numpy.__version__, scipy.__version__)"
     )
     assert versions.split() == [np.__version__, scipy.__version__]
+    assert "cvxpy" not in machine.pip("list")
 
     assert "without the nodes, since ROS 2 is not installed" in machine.demo()
     plan = machine.run("mapnav", "plan", "out/demo.mapnav", "--start", 5, 0, "--goal", 25, 0)

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 
 from mapnav_ros.cli.parser import parse
 from mapnav_ros.errors import MapnavError, SettingError
+from mapnav_ros.interpreter import enter_virtual_environment, explain_missing
 
 FAILED, MISUSED = 1, 2
 INTERRUPTED, PIPE_CLOSED = 130, 141  # what a shell reports for SIGINT and SIGPIPE
@@ -16,6 +17,8 @@ INTERRUPTED, PIPE_CLOSED = 130, 141  # what a shell reports for SIGINT and SIGPI
 
 def main(words: Sequence[str] | None = None) -> int:
     """Run `mapnav` with these arguments, or with the process's own; return the exit code."""
+    if words is None:
+        enter_virtual_environment()
     try:
         with _warnings_on_stderr():
             code = _run(sys.argv[1:] if words is None else list(words))
@@ -29,6 +32,9 @@ def main(words: Sequence[str] | None = None) -> int:
     except OSError as error:
         _say(f"error: {error.filename or 'input or output failed'}: {error.strerror or error}")
         _discard_stdout()
+        return FAILED
+    except ModuleNotFoundError as error:
+        _say(f"error: {explain_missing(error)}")
         return FAILED
     except MemoryError:
         _say("error: out of memory; close other programs, or split the drive")

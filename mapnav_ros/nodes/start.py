@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from mapnav_ros.errors import MapnavError
+from mapnav_ros.interpreter import enter_virtual_environment, explain_missing
 from mapnav_ros.nodes.ros import RosError, require_ros, use_profile
 
 CLEAN_UP_SECONDS = 4.0  # launch escalates to SIGTERM after five
@@ -39,11 +40,15 @@ def _run(name: str, module: str) -> NoReturn:
             f"While it runs, `ros2 param list /{name}_node` lists its parameters.\n"
         )
         _exit(0)
+    enter_virtual_environment()
     try:
         require_ros()
         _spin(getattr(importlib.import_module(f"mapnav_ros.nodes.{module}"), f"{name.title()}Node"))
     except MapnavError as error:
         sys.stderr.write(f"{name}_node: {error}\n")
+        _exit(1)
+    except ModuleNotFoundError as error:
+        sys.stderr.write(f"{name}_node: {explain_missing(error)}\n")
         _exit(1)
     _exit(0)
 

@@ -20,6 +20,7 @@ from pathlib import Path
 
 from mapnav_ros.errors import MapnavError, MappingError
 from mapnav_ros.features.download import PROGRESS_TITLE
+from mapnav_ros.interpreter import explain_missing
 from mapnav_ros.io.journal.reader import open_journal
 from mapnav_ros.io.map_file import load_map, save_map
 from mapnav_ros.io.source import Source
@@ -127,6 +128,9 @@ def serve(parent: int) -> None:
         _run(pickle.load(sys.stdin.buffer))
     except (MapnavError, OSError, MemoryError) as error:
         sys.stdout.write(str(error) or "out of memory")
+        sys.exit(1)
+    except ModuleNotFoundError as error:
+        sys.stdout.write(explain_missing(error))
         sys.exit(1)
 
 
