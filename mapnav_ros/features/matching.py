@@ -98,6 +98,10 @@ def correlate_shift(reference: Floats, query: Floats) -> Floats:
     proves little: that is the job of `vote_shift`.
     """
     rows, columns, width = query.shape
+    # What a whole row shares, such as sky or ground, says nothing of a sideways shift.
+    reference, query = (
+        unit(each - each.mean(axis=1, keepdims=True)) for each in (reference, query)
+    )
     similarity = reference.reshape(-1, width) @ query.reshape(-1, width).T
     sums = np.bincount(_shift_bins(rows, columns), similarity.ravel()).reshape(2 * rows - 1, -1)
     sums = np.pad(cv2.GaussianBlur(sums, (0, 0), CORRELATION_BLUR), 1, mode="edge")
