@@ -1,7 +1,7 @@
-"""DINOv2 ViT-S/14 (Oquab et al., TMLR 2024), read at the values of an attention layer.
+"""DINOv2 ViT-S/14 (Oquab et al., TMLR 2024), cut within block 10.
 
-Values tell what a patch shows, and hold less of where it is than tokens do (Keetha et al.,
-"AnyLoc", RA-L 2023).
+A feature stacks a middle block's tokens, which are well localized, and a late block's attention
+values, which change least with light and viewpoint (Keetha et al., "AnyLoc", RA-L 2023).
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from mapnav_ros.arrays import Floats
     from mapnav_ros.features.graph import Graph
 
-VALUE_BLOCKS = (9,)  # counted from 0; their values are the features
+TOKEN_BLOCK, VALUE_BLOCK = 7, 10  # counted from 0
 PATCH = 14  # pixels a side
 WIDTH, HEADS = 384, 6  # of a token
 TRAINED_GRID = 37  # patches a side that the position embedding was learned for
@@ -38,7 +38,7 @@ class DinoV2:
         digest="ae1e99fcefd534ed978cdeb8326f08030c96e28b7a81ffcbc98a857c84d14be1",
         size=88_249_960,
     )
-    channels = WIDTH * len(VALUE_BLOCKS)
+    channels = 2 * WIDTH
 
     def input_size(self, aspect: float) -> tuple[int, int]:
         """The input has the image's proportions."""
@@ -52,17 +52,17 @@ class DinoV2:
         """From RGBA bytes to features."""
         layers = _Layers(graph, tensors, quantized)
         patches = layers.patch_embedding(image)
-        tokens, values = layers.tokens(patches), []
-        for block in range(VALUE_BLOCKS[-1] + 1):
+        tokens = layers.tokens(patches)
+        for block in range(VALUE_BLOCK + 1):
             name = f"encoder.layer.{block}"
             normed = layers.norm(tokens, f"{name}.norm1")
             value = layers.linear(normed, f"{name}.attention.attention.value")
-            if block in VALUE_BLOCKS:
-                values.append(graph.normalize(value))
-            if block < VALUE_BLOCKS[-1]:
+            if block == TOKEN_BLOCK:
+                middle = normed
+            if block < VALUE_BLOCK:
                 tokens = graph.add("Add", tokens, layers.attention(normed, value, name))
                 tokens = graph.add("Add", tokens, layers.perceptron(tokens, name))
-        features = graph.add("Concat", *values, axis=2)
+        features = graph.add("Concat", graph.normalize(middle), graph.normalize(value), axis=2)
         features = graph.add("Slice", features, _ints(1), _ints(2**31), _ints(1))  # no class token
         grid = graph.add("Shape", patches, start=2)
         shape = graph.add("Concat", _ints(1), grid, _ints(-1), axis=0)
