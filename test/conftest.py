@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pytest
 
+from mapnav_ros.features.backbones import BACKBONES
+
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 LONGEST = (
     "test_real_drives",
@@ -75,3 +77,13 @@ def once(tmp_path_factory):
         return pickle.loads(path.read_bytes())
 
     return result
+
+
+@pytest.fixture(scope="session")
+def hub_weights(once):
+    """The file of each backbone's weights, downloaded unless Hugging Face's cache has it."""
+    return once(fetch_weights)
+
+
+def fetch_weights():
+    return {name: backbone.weights.fetch(None) for name, backbone in BACKBONES.items()}

@@ -108,7 +108,7 @@ class BackboneModel:
     def cell_centres(self, spec: ModelSpec) -> Floats:
         """Return where each cell looks (rows, columns, 2), as x and y fractions of the input."""
         x, y = (self._backbone.cell_centres(side) / side for side in (spec.width, spec.height))
-        return np.stack(np.meshgrid(x, y), axis=-1)
+        return np.stack(np.meshgrid(x, y), axis=-1).clip(0, 1)
 
     def _inspect(self, output: str, image: Image, projection: Floats | None) -> Floats:
         """Return an output that comes before NetVLAD."""

@@ -26,7 +26,11 @@ class Backbone(Protocol):
         """Return the input's width and height for images of this width over height."""
 
     def cell_centres(self, side: int) -> Floats:
-        """Return the centre of each receptive field along one side, in pixels from its edge."""
+        """Return where each cell looks along one side, in pixels from its edge.
+
+        That is the centre of its effective receptive field (Luo et al., NIPS 2016). Training makes
+        filters lopsided, so it is measured: by how far each cell responds to a changed stripe.
+        """
 
     def add_layers(self, graph: Graph, image: str, tensors: Tensors, quantized: bool) -> str:
         """From RGBA bytes (1, height, width, 4) to features (1, rows, columns, channels)."""

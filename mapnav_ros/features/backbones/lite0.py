@@ -33,6 +33,7 @@ BLOCKS_WITHOUT_SKIP = (0, 1, 3, 5, 8)
 BATCH_NORM_EPSILON = 1e-3
 RELU_CEILING = 6.0
 PIXEL_MEAN, PIXEL_STD = 127, 128
+FIELD_OFFSET = -5.5  # pixels from a receptive field's geometric centre to its effective one
 
 
 class Lite0:
@@ -57,7 +58,7 @@ class Lite0:
         centres = np.arange(side) + 0.5
         for _ in ("stem", *HALVING_BLOCKS):
             centres = centres[1 - len(centres) % 2 :: 2]
-        return centres
+        return centres + FIELD_OFFSET
 
     def add_layers(self, graph: Graph, image: str, tensors: Tensors, quantized: bool) -> str:
         """From RGBA bytes to features."""

@@ -34,6 +34,7 @@ if TYPE_CHECKING:
 STAGES = (("layer1.0", "layer1.1"), ("layer2.0", "layer2.1"), ("layer3.0", "layer3.1"))
 TAPS = 3  # the last blocks, whose outputs a feature stacks
 STRIDE = 16  # pixels from one cell to the next
+FIELD_OFFSET = 5.5  # pixels from a receptive field's geometric centre to its effective one
 BATCH_NORM_EPSILON = 1e-5
 POOL: dict[str, Any] = {"kernel_shape": [3, 3], "strides": [2, 2], "pads": [1] * 4}
 PIXEL_MEAN, PIXEL_STD = np.array([*IMAGENET_MEAN, 0]), np.array([*IMAGENET_STD, 1])  # RGBA
@@ -60,8 +61,8 @@ class ResNet18:
         return tiled_size(aspect, STRIDE)
 
     def cell_centres(self, side: int) -> Floats:
-        """Padding is alike on both sides, so the first cell is centred on the first pixel."""
-        return np.arange(0, side, STRIDE) + 0.5
+        """Padding is alike on both sides, so the first field is built around the first pixel."""
+        return np.arange(0, side, STRIDE) + 0.5 + FIELD_OFFSET
 
     def add_layers(self, graph: Graph, image: str, tensors: Tensors, quantized: bool) -> str:
         """From RGBA bytes to features."""
