@@ -57,7 +57,7 @@ class BuildInputs:
         words = ["mapnav", "map", str(self.journal), "-o", str(self.output)]
         for flag, path in (("--extend", self.base), ("--floor-plan", self.floor_plan)):
             words += [flag, str(path)] if path else []
-        settings = self.settings_for(open_journal(self.journal))
+        settings = self.settings_for(open_journal(self.journal, teaching=False))
         for group in (settings, self.frame, self.features, self.runtime, self.saving):
             words += _flags(group)
         return shlex.join(words)

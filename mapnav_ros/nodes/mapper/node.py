@@ -13,7 +13,7 @@ from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
 from mapnav_ros.errors import MapnavError, MappingError
-from mapnav_ros.io.map_file import decode_map, read_map_bytes
+from mapnav_ros.io.map_file import load_map, read_map_bytes
 from mapnav_ros.nodes.common import topics
 from mapnav_ros.nodes.common.base import BaseNode
 from mapnav_ros.nodes.common.health import Health, RateMonitor
@@ -188,6 +188,6 @@ class MapperNode(BaseNode):
 
     def _make(self, inputs: BuildInputs) -> tuple[int, UInt8MultiArray, MarkerArray]:
         self._builder.build(self._session.keep_original(inputs))
+        site = load_map(inputs.output)
         message = UInt8MultiArray(data=byte_array(read_map_bytes(inputs.output)))
-        site = decode_map(message.data)
         return len(site), message, map_markers(site, site.frame_id)
