@@ -50,7 +50,7 @@ def assemble_keyframes(facts: Mapping[str, Any], arrays: Arrays) -> Keyframes:
         unmeasured_reason=str(facts["unmeasured_reason"]),
     )
     count, rows, columns, width = keyframes.patches.shape
-    if count != len(arrays["poses"]) or width != arrays["projection"].shape[1] or not width:
+    if count != len(arrays["poses"]) or not 0 < width <= arrays["projection"].shape[1]:
         raise ValueError("impossible count or width of patches")
     if not 0 < rows * columns == keyframes.corners.shape[1] <= MAX_CELLS:
         raise ValueError("impossible grid of patches")
