@@ -25,12 +25,12 @@ RIGHT, WRONG = 3.0, 10.0  # m
 
 def run() -> Iterator[Row]:
     for site, (count, names) in SITES.items() if ROUTES.is_dir() else ():
-        _, landmarks = taught(f"{site}/teach", MapSettings(landmarks=count, alpha=6))
+        _, site = taught(f"{site}/teach", MapSettings(landmarks=count, alpha=6))
         for name in names:
-            drive = describe_repeat(landmarks, open_source(ROUTES / site / name), *SETTINGS)
+            drive = describe_repeat(site, open_source(ROUTES / site / name), *SETTINGS)
             truth = read_truth(ROUTES / site / name, drive.stamps).poses
             for odometry in (False, True):
-                trials = [carry(landmarks, drive, truth, f, odometry) for f in legs(len(drive))]
+                trials = [carry(site, drive, truth, f, odometry) for f in legs(len(drive))]
                 frames, false = np.transpose(trials)
                 yield Row(
                     f"carried on {site}/{name}, {'with odometry' if odometry else 'camera only'}",
@@ -49,10 +49,10 @@ def legs(count: int) -> list[Ints]:
 
 
 def carry(
-    landmarks: LandmarkMap, drive: Drive, truth: Floats, frames: Ints, odometry: bool
+    site: LandmarkMap, drive: Drive, truth: Floats, frames: Ints, odometry: bool
 ) -> tuple[float, int]:
     """Return the frames to a right fix, and the false ones. The wheels do not notice the leap."""
-    localizer, wheels, errors = TrackedLocalizer(landmarks), Pose(0.0, 0.0), []
+    localizer, wheels, errors = TrackedLocalizer(site), Pose(0.0, 0.0), []
     for stamp, frame in zip(drive.stamps, frames, strict=False):
         wheels = wheels.then(Pose(*drive.poses[frame - 1]).step_to(Pose(*drive.poses[frame])))
         estimate = localizer.update(stamp, drive.descriptors[frame], wheels if odometry else None)

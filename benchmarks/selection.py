@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from benchmarks.harness import SHARED, Row
 from mapnav_ros.arrays import Floats
-from mapnav_ros.evaluation.metrics import Track, score
+from mapnav_ros.evaluation.metrics import Trajectory, score
 from mapnav_ros.io.detect import open_source
 from mapnav_ros.io.truth import read_truth
 from mapnav_ros.mapping.builder import build_map
@@ -67,7 +67,7 @@ def _recalls(folder: Path, repeats: tuple[str, ...]) -> tuple[list[int], Floats]
             site = build_map(taught, MapSettings(landmarks=budget, alpha=ALPHA, **choice), model)
             for method, repeat in np.ndindex(len(LOCALIZERS), len(repeats)):
                 localizer = ESTIMATORS[LOCALIZERS[method]](site, LocalizerSettings())
-                track = Track.of(follow(site, localizer, drives[repeat], odometry=False))
+                track = Trajectory.of(follow(site, localizer, drives[repeat], odometry=False))
                 recalls[row, method, column, repeat] = score(track, truths[repeat]).recall
     return budgets, recalls.mean(axis=-1)
 

@@ -45,26 +45,31 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="Also run the default method with each of its parts left out in turn.",
     )
     parser.add_argument(
+        "--whole-sequence",
+        action="store_true",
+        help="Also run the paper's Algorithm 2 as written: each repeat at once, without centring.",
+    )
+    parser.add_argument(
         "--teach-topic",
         metavar="TOPIC",
         help="The topic of the poses in the bag TEACH, if it is not the repeats' odometry topic.",
     )
     add_settings(parser, MapSettings, common=["landmarks", "alpha"], without=FIXED)
-    add_settings(parser, ScoreSettings, common=["truth_topic"])
+    add_settings(parser, ScoreSettings, common=["truth_topic", "truth_file"])
     add_settings(parser, LocalizerSettings)
     add_reading_settings(parser, teaching=True)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from mapnav_ros.evaluation import curves, matches, report, style, worst
+    from mapnav_ros.evaluation import curves, frames, report, style
     from mapnav_ros.pipeline.evaluate import evaluate
 
     folder, names = arguments.output, _short_names(arguments.repeats)
     plots = {
         "accuracy": curves.plot_accuracy,
-        "matrix": matches.plot_matrix,
-        "route": matches.plot_route,
-        "worst": worst.plot_worst,
+        "matrix": frames.plot_matrix,
+        "route": frames.plot_route,
+        "worst": frames.plot_worst,
     }
     pictures = [f"{name}-{kind}.png" for name in names for kind in plots]
     for file in ("results.md", "results.json", "landmarks.png", *pictures):
@@ -85,6 +90,7 @@ def run(arguments: argparse.Namespace) -> None:
         features,
         runtime,
         ablations=arguments.ablations,
+        whole_sequence=arguments.whole_sequence,
         progress=True,
     )
 

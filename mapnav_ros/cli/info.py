@@ -23,12 +23,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from mapnav_ros.evaluation.pieces import count_pieces
+    from mapnav_ros.evaluation.metrics import count_components
     from mapnav_ros.io.map_file import decode_map, read_map_bytes
 
     data = read_map_bytes(arguments.map)
     site = decode_map(data, str(arguments.map))
-    pieces = count_pieces(site)
+    pieces = count_components(site)
     if arguments.json:
         print(json.dumps(_facts(site, len(data), pieces)))
     else:

@@ -10,7 +10,7 @@ from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
 from mapnav_ros.arrays import Floats
 from mapnav_ros.evaluation.metrics import accuracy
-from mapnav_ros.evaluation.results import COMPARED, Evaluation, Repeat
+from mapnav_ros.evaluation.results import COMPARED, Evaluation, RepeatResult
 from mapnav_ros.evaluation.style import (
     BLUE,
     GREEN,
@@ -29,6 +29,7 @@ LINES: Mapping[str, dict[str, Any]] = {
     "top10": {"color": GREY, "linestyle": ":"},
     "seqslam": {"color": ORANGE},
     "paper": {"color": PINK},
+    "algorithm2": {"color": PINK, "linestyle": "--"},
     "tracked": {"color": GREEN, "linewidth": 2.2},
     "tracked + odometry": {"color": BLUE, "linewidth": 2.2},
 }
@@ -37,14 +38,14 @@ BINS, COLUMNS = 31, 5
 ITSELF = 1e-3  # a frame this near is the landmark; its spike at zero would flatten the other bars
 
 
-def plot_accuracy(evaluation: Evaluation, repeat: Repeat) -> Figure:
+def plot_accuracy(evaluation: Evaluation, repeat: RepeatResult) -> Figure:
     """Draw the share of frames placed within each distance, for every method and both maps."""
     near = evaluation.settings.recall_distance
     distances = np.geomspace(near / SPAN, near * SPAN, 601)
     figure, grid = canvas(f"{repeat.name}: accuracy against distance", 1, 2, (5.5, 4), sharey=True)
     for axes, landmarks in zip(grid[0], COMPARED, strict=True):
         for run in repeat.runs_on(landmarks):
-            shares = accuracy(run.track, repeat.truth, distances)
+            shares = accuracy(run.trajectory, repeat.truth, distances)
             axes.semilogx(distances, shares, label=run.label, **LINES[run.label])
         axes.axvline(near, color="black", linewidth=0.6, linestyle="--")
         axes.set(

@@ -4,13 +4,24 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict, astuple
 from typing import Any
 
-from mapnav_ros.evaluation.metrics import Score, counted_frames
-from mapnav_ros.evaluation.pieces import count_pieces
-from mapnav_ros.evaluation.results import Evaluation, Repeat, Run
+from mapnav_ros.evaluation.metrics import Metrics, count_components, counted_frames
+from mapnav_ros.evaluation.results import Evaluation, RepeatResult, Trial
 from mapnav_ros.landmark_map import LandmarkMap
 
-SCORE_HEADINGS = ("recall", "tracking", "false", "median m", "median deg", "coverage")
-SCORE_DECIMALS = (1, 1, 1, 2, 1, 1)
+COLUMNS = {  # of each figure: its heading, and its decimals
+    "right": ("right", 1),
+    "wrong": ("wrong", 1),
+    "recall": ("recall", 1),
+    "tracking": ("tracking", 1),
+    "false": ("false", 1),
+    "median_m": ("median m", 2),
+    "side_m": ("side m", 2),
+    "median_deg": ("median deg", 2),
+    "measured": ("measured", 1),
+    "coverage": ("coverage", 1),
+    "pose_coverage": ("with heading", 1),
+}
+SCORE_HEADINGS = [heading for heading, _ in COLUMNS.values()]
 QUALITY_HEADINGS = ("mean m", "max m", "feature mean", "feature p95", "feature max")
 
 
@@ -28,7 +39,7 @@ def as_facts(evaluation: Evaluation) -> dict[str, Any]:
         "maps": {
             name: {
                 "landmarks": len(selection.map),
-                "pieces": count_pieces(selection.map),
+                "pieces": count_components(selection.map),
                 "alpha": selection.map.alpha,
                 **asdict(selection.map.quality),
             }
@@ -49,9 +60,9 @@ def as_facts(evaluation: Evaluation) -> dict[str, Any]:
     }
 
 
-def _run_facts(run: Run) -> dict[str, Any]:
+def _run_facts(run: Trial) -> dict[str, Any]:
     identity = {"landmarks": run.landmarks, "method": run.method, "odometry": run.odometry}
-    return {**identity, **asdict(run.score)}
+    return {**identity, **asdict(run.metrics)}
 
 
 def _sections(evaluation: Evaluation) -> Iterator[str]:
@@ -66,20 +77,24 @@ def _sections(evaluation: Evaluation) -> Iterator[str]:
     for repeat in evaluation.repeats:
         yield from _repeat_sections(repeat)
     yield (
+        f"- right: % of on-map frames that are fixes within {near:g} m, which a robot can use\n"
+        f"- wrong: % of all frames that are fixes over {near:g} m off\n"
         f"- recall: % of on-map frames within {near:g} m, in any state\n"
         "- tracking: % of on-map frames that are fixes\n"
         f"- false: % of all frames that are fixes over {far:g} m off\n"
-        "- coverage: % of fixes whose 95 % ellipse holds the truth\n"
+        "- median m, side m, median deg: median errors of position, across the route, of heading\n"
+        "- measured: % of fixes whose pose was measured from the image, not only a place\n"
+        "- coverage: % of fixes whose 95 % region holds the true position; then with heading\n"
         "- top10 is a bound, not a method: the truth picks the best of its ten matches"
     )
 
 
-def _repeat_sections(repeat: Repeat) -> Iterator[str]:
+def _repeat_sections(repeat: RepeatResult) -> Iterator[str]:
     on_map = counted_frames(repeat.truth)
     yield f"## {repeat.name}: {len(on_map)} frames, {on_map.sum()} on the map"
     yield _table(
         ("landmarks", "method", *SCORE_HEADINGS),
-        [(run.landmarks, run.label, *_figures(run.score)) for run in repeat.runs],
+        [(run.landmarks, run.label, *_figures(run.metrics)) for run in repeat.runs],
         words=2,
     )
     if repeat.ablations:
@@ -87,20 +102,20 @@ def _repeat_sections(repeat: Repeat) -> Iterator[str]:
         yield _table(
             ("input", "without", *SCORE_HEADINGS),
             [
-                ("with odometry" if run.odometry else "camera", run.without, *_figures(run.score))
+                ("with odometry" if run.odometry else "camera", run.without, *_figures(run.metrics))
                 for run in repeat.ablations
             ],
             words=2,
         )
 
 
-def _map_figures(landmarks: LandmarkMap) -> list[str]:
-    quality = (f"{value:.3f}" for value in astuple(landmarks.quality))
-    return [str(len(landmarks)), str(count_pieces(landmarks)), *quality]
+def _map_figures(site: LandmarkMap) -> list[str]:
+    quality = (f"{value:.3f}" for value in astuple(site.quality))
+    return [str(len(site)), str(count_components(site)), *quality]
 
 
-def _figures(score: Score) -> list[str]:
-    figures = zip(astuple(score), SCORE_DECIMALS, strict=True)
+def _figures(metrics: Metrics) -> list[str]:
+    figures = ((getattr(metrics, name), decimals) for name, (_, decimals) in COLUMNS.items())
     return ["-" if value is None else f"{value:.{decimals}f}" for value, decimals in figures]
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from mapnav_ros.arrays import Floats, Image
-from mapnav_ros.evaluation.metrics import Score, Track
+from mapnav_ros.evaluation.metrics import Metrics, Trajectory
 from mapnav_ros.io.truth import Truth
 from mapnav_ros.landmark_map import LandmarkMap
 from mapnav_ros.settings.evaluation import ScoreSettings
@@ -24,14 +24,14 @@ class Selection:
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class Trial:
     """One method on one choice of landmarks, over one repeat."""
 
     landmarks: str  # the name of a selection
     method: str
     odometry: bool
-    track: Track
-    score: Score
+    trajectory: Trajectory
+    metrics: Metrics
     without: str = ""  # in an ablation, the part that was left out
 
     @property
@@ -41,17 +41,17 @@ class Run:
 
 
 @dataclass(frozen=True, eq=False)
-class Repeat:
+class RepeatResult:
     """Everything that was run on one repeat drive."""
 
     name: str
     truth: Truth
-    runs: Sequence[Run]
-    ablations: Sequence[Run]
+    runs: Sequence[Trial]
+    ablations: Sequence[Trial]
     distances: Floats  # (frames, flow landmarks) in features, NaN for an unusable frame
     read_images: Callable[[Sequence[int]], Mapping[int, Image]]  # those of these frames that exist
 
-    def runs_on(self, landmarks: str) -> list[Run]:
+    def runs_on(self, landmarks: str) -> list[Trial]:
         """Return the methods' runs on one choice of landmarks, the default method last."""
         return [run for run in self.runs if run.landmarks == landmarks]
 
@@ -63,4 +63,4 @@ class Evaluation:
     teach: str
     settings: ScoreSettings
     selections: Mapping[str, Selection]
-    repeats: Sequence[Repeat]
+    repeats: Sequence[RepeatResult]

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from scipy.spatial import KDTree
 
 from mapnav_ros.arrays import Floats, Ints
-from mapnav_ros.evaluation.results import Run
+from mapnav_ros.evaluation.results import Trial
 from mapnav_ros.landmark_map import LandmarkMap
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
@@ -47,18 +47,18 @@ def as_png(figure: Figure) -> bytes:
     return buffer.getvalue()
 
 
-def heading(run: Run) -> str:
+def heading(run: Trial) -> str:
     """Return the title of a method's panel."""
-    figures = {"recall": run.score.recall, "false": run.score.false}
+    figures = {"right": run.metrics.right, "wrong": run.metrics.wrong, "recall": run.metrics.recall}
     shown = (f"{name} {value:.1f} %" for name, value in figures.items() if value is not None)
     return f"{run.label}: {', '.join(shown)}"
 
 
-def nearest_landmarks(landmarks: LandmarkMap, poses: Floats) -> Ints:
+def nearest_landmarks(site: LandmarkMap, poses: Floats) -> Ints:
     """Return the landmark nearest to each pose (n, 3), preferring one that faces its way."""
 
     def points(rows: Floats) -> Floats:
         facing = np.column_stack([np.cos(rows[:, 2]), np.sin(rows[:, 2])])
-        return np.nan_to_num(np.column_stack([rows[:, :2], facing * landmarks.alpha / 2]))
+        return np.nan_to_num(np.column_stack([rows[:, :2], facing * site.alpha / 2]))
 
-    return np.asarray(KDTree(points(landmarks.poses)).query(points(poses))[1])
+    return np.asarray(KDTree(points(site.poses)).query(points(poses))[1])

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from mapnav_ros.arrays import Bools, Floats
-from mapnav_ros.errors import InputError
+from mapnav_ros.errors import InputError, SettingError
 from mapnav_ros.io.bags.files import is_bag
 from mapnav_ros.io.folders.columns import read_poses, read_stamps, require_positions
 from mapnav_ros.io.folders.table import Table, read_table
@@ -32,14 +32,19 @@ class Truth:
     marked: bool = True  # false if the source did not say which frames are on the map
 
 
-def read_truth(source_path: Path | str, stamps: Floats, topic: str = "") -> Truth:
-    """Return the truth at `stamps` (s), from truth.csv or from the bag. Raises InputError."""
+def read_truth(source_path: Path | str, stamps: Floats, topic: str = "", file: str = "") -> Truth:
+    """Return the truth at `stamps` (s), from `file`, truth.csv or the bag. Raises InputError."""
     path, nanoseconds = Path(source_path), [round(float(stamp) * 1e9) for stamp in stamps]
     try:
         in_bag = is_bag(path)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    table = PathResolver(path if path.is_dir() else path.parent).find("truth.csv")
+    if file and topic:
+        raise SettingError("give the truth by --truth-file or by --truth-topic, not both")
+    beside = PathResolver(path if path.is_dir() else path.parent)
+    table = beside.find(file or "truth.csv")
+    if file and not (table := table or PathResolver(Path()).find(file)):
+        raise InputError(f"there is no file {file}, beside {path} or here; correct --truth-file")
     if table is not None and not (in_bag and topic):
         rows = read_table(table)
         poses, on_map = _from_table(rows, nanoseconds)

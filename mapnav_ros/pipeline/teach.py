@@ -7,6 +7,7 @@ from mapnav_ros.floor_plan import FloorPlan
 from mapnav_ros.io.detect import Source
 from mapnav_ros.landmark_map import LandmarkMap
 from mapnav_ros.mapping.builder import build_map
+from mapnav_ros.model_spec import ModelSpec
 from mapnav_ros.pipeline.compatibility import check_kind, check_width
 from mapnav_ros.pipeline.extraction import describe_sources
 from mapnav_ros.pipeline.findings import announce
@@ -24,6 +25,18 @@ def teach(
     progress: bool = False,
 ) -> LandmarkMap:
     """Describe the sources and build a map of them, or add them to the map `base`."""
+    drives, model = describe_teaching(sources, features, runtime, base, progress)
+    return build_map(drives, settings, model=model, floor_plan=floor_plan, base=base)
+
+
+def describe_teaching(
+    sources: Sequence[Source],
+    features: FeatureSettings,
+    runtime: RuntimeSettings,
+    base: LandmarkMap | None = None,
+    progress: bool = False,
+) -> tuple[list[Drive], ModelSpec | None]:
+    """Return the drives ready to map, with their cameras checked, and the model used."""
     if base is not None:
         for source in sources:
             check_kind(source, base.model)
@@ -40,7 +53,7 @@ def teach(
             check_width(drive, len(base.views.mean))
     if model is not None:
         drives = [_checked(drive, model.crop) for drive in drives]
-    return build_map(drives, settings, model=model, floor_plan=floor_plan, base=base)
+    return drives, model
 
 
 def _checked(drive: Drive, crop: Sequence[float]) -> Drive:

@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 import pytest
 
-from mapnav_ros.pipeline import evaluate, repeat
+from mapnav_ros.pipeline import repeat, teach
 from support.commands import (
     errors,
     mapnav,
@@ -35,7 +35,7 @@ def site(tmp_path_factory):
         return describe(sources, *arguments, **options)
 
     with pytest.MonkeyPatch.context() as patch:
-        for module in (evaluate, repeat):
+        for module in (teach, repeat):
             patch.setattr(module, "describe_sources", noting)
         result = mapnav(
             "evaluate", folder / "teach", noisy, bare, "-o", folder / "out", *BUDGET, "--ablations"
@@ -102,6 +102,10 @@ def test_its_figures_are_those_of_map_and_localize(site, facts, tmp_path, method
     )
     assert run["median_m"] == pytest.approx(np.median(errors(rows, TRUTH)), abs=1e-3)
     assert run["recall"] == pytest.approx(100 * np.mean(errors(rows, TRUTH) <= 3))
+    fixes, near = np.array([row["state"] == "tracking" for row in rows]), errors(rows, TRUTH) <= 3
+    assert (run["right"], run["wrong"]) == pytest.approx(
+        100 * np.mean([fixes & near, fixes & ~near], axis=1)
+    )
     assert run["tracking"] == pytest.approx(
         100 * np.mean([row["state"] == "tracking" for row in rows])
     )
@@ -129,9 +133,21 @@ def test_truth_in_another_frame_is_pointed_out(site, tmp_path):
     assert (found["on_map"], found["ablations"], found["runs"][-1]["false"] > 0) == (0, [], True)
 
 
+def test_another_truth_file_and_algorithm_2(site, tmp_path):
+    run = write_repeat(tmp_path / "run", TRUTH[:12], odometry=False)
+    aside = [(x - 2 * np.sin(yaw), y + 2 * np.cos(yaw), yaw) for x, y, yaw in TRUTH[:12]]
+    write_table(run / "aside.csv", "x,y,yaw", aside)
+    command = ("evaluate", site[0] / "teach", run, "-o", tmp_path / "out", *BUDGET, "--truth-file")
+    assert "no file absent.csv" in refusal(1, *command, "absent.csv")
+    mapnav(*command, "aside.csv", "--whole-sequence")
+    (found,) = json.loads((tmp_path / "out" / "results.json").read_text())["repeats"]
+    whole = run_of(found["runs"], landmarks="flow", method="algorithm2")
+    assert (whole["side_m"], whole["tracking"]) == (pytest.approx(2, abs=0.1), 100)
+
+
 def test_missing_truth_is_found_before_mapping(site, tmp_path):
-    teach = site[0] / "teach"
+    taught = site[0] / "teach"
     assert "truth" in refusal(
-        1, "evaluate", teach, teach, "-o", tmp_path / "out", "--landmarks", 1, "--alpha", 1
+        1, "evaluate", taught, taught, "-o", tmp_path / "out", "--landmarks", 1, "--alpha", 1
     )
     assert not list(tmp_path.iterdir())

@@ -6,9 +6,17 @@ from dataclasses import asdict
 
 import numpy as np
 import pytest
+from scipy.linalg import block_diag
 
 from mapnav_ros.estimate import Estimate, State
-from mapnav_ros.evaluation.metrics import Score, Track, accuracy, best_of, on_taught_ground, score
+from mapnav_ros.evaluation.metrics import (
+    Metrics,
+    Trajectory,
+    accuracy,
+    best_of,
+    on_taught_ground,
+    score,
+)
 from mapnav_ros.io.map_file import load_map
 from mapnav_ros.io.pose_files import format_csv
 from mapnav_ros.io.truth import Truth
@@ -21,24 +29,31 @@ def at_origin(on_map):
     return Truth(np.zeros((len(on_map), 3)), np.array(on_map, bool))
 
 
-def track(poses, fixes, covariance=((1, 0), (0, 1))):
-    covariances = np.tile(np.array(covariance, float), (len(poses), 1, 1))
-    return Track(np.array(poses, float), np.array(fixes, bool), covariances)
+def trajectory(poses, fixes, covariance=((1, 0), (0, 1))):
+    covariances = np.tile(block_diag(covariance, 0.003), (len(poses), 1, 1))
+    return Trajectory(
+        np.array(poses, float), np.array(fixes, bool), covariances, np.arange(len(poses)) < 2
+    )
 
 
-FIVE = track(
+FIVE = trajectory(
     [(1, 0, 0), (0, 3, 2 * np.pi - 0.1), (0, 10, 0.2), (20, 0, np.pi), (0, 11, 0)], [1, 1, 1, 0, 1]
 )
 
 
 def test_a_case_worked_out_on_paper():
-    assert score(FIVE, at_origin([1, 1, 1, 1, 0])) == Score(
+    assert score(FIVE, at_origin([1, 1, 1, 1, 0])) == Metrics(
         recall=50,  # 3 m counts
         tracking=75,
         false=20,  # 10 m does not count, and a fix off the map does
         median_m=6.5,
         median_deg=pytest.approx(np.degrees(0.15)),
         coverage=25,
+        right=50,
+        wrong=40,
+        side_m=1.5,
+        measured=50,
+        pose_coverage=25,
     )
 
 
@@ -51,11 +66,18 @@ def test_an_honest_ellipse_holds_95_percent_and_a_turned_one_does_not():
     honest, turned = [[4, 1.9], [1.9, 1]], [[4, -1.9], [-1.9, 1]]
     offsets = np.random.default_rng(0).multivariate_normal([0, 0], honest, 20_000)
     poses, every = np.column_stack([offsets, np.zeros(len(offsets))]), [1] * len(offsets)
-    assert score(track(poses, every, honest), at_origin(every)).coverage == pytest.approx(
+    assert score(trajectory(poses, every, honest), at_origin(every)).coverage == pytest.approx(
         95, abs=0.5
     )
-    assert score(track(poses, every, turned), at_origin(every)).coverage < 50
-    assert score(track(poses, every, np.zeros((2, 2))), at_origin(every)).coverage == 0
+    assert score(trajectory(poses, every, turned), at_origin(every)).coverage < 50
+    assert score(trajectory(poses, every, np.zeros((2, 2))), at_origin(every)).coverage == 0
+
+
+def test_a_heading_outside_its_deviation_counts_only_with_heading():
+    found = score(
+        trajectory([(0, 0, 0.1), (0, 0, 0.2), (0, 0, 2 * np.pi)], [1] * 3), at_origin([1] * 3)
+    )
+    assert (found.coverage, found.pose_coverage) == (100, pytest.approx(200 / 3))
 
 
 def test_frames_without_truth_do_not_count():
@@ -66,8 +88,12 @@ def test_frames_without_truth_do_not_count():
 
 
 def test_figures_with_nothing_to_go_by_are_none():
-    assert score(track([(0, 0, 0)], [0]), at_origin([0])) == Score(None, None, 0, None, None, None)
-    assert score(Track(np.full((1, 3), np.nan)), at_origin([1])) == Score(0, *[None] * 5)
+    assert score(trajectory([(0, 0, 0)], [0]), at_origin([0])) == Metrics(
+        None, None, None, None, wrong=0, false=0
+    )
+    assert score(Trajectory(np.full((1, 3), np.nan)), at_origin([1])) == Metrics(
+        0, None, None, None
+    )
 
 
 def test_accuracy_at_the_recall_distance_is_recall():
@@ -103,5 +129,5 @@ def test_the_figures_are_those_of_the_scorer_that_comes_with_the_real_drives(rou
     (tmp_path / "poses.csv").write_text(format_csv(enumerate(estimates)))
     scorer = [sys.executable, routes.parent / "tools" / "score", tmp_path / "poses.csv", truth_file]
     theirs = json.loads(subprocess.check_output(scorer))
-    ours = asdict(score(Track.of(estimates), truth))
-    assert theirs == {name: round(ours[name], 2 if name == "median_m" else 1) for name in theirs}
+    ours = asdict(score(Trajectory.of(estimates), truth))
+    assert theirs == {name: round(ours[name], 2 if "_" in name else 1) for name in theirs}

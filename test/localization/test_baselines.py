@@ -6,10 +6,15 @@ import pytest
 from mapnav_ros.estimate import State
 from mapnav_ros.io.map_file import load_map
 from mapnav_ros.landmark_map import Views
+from mapnav_ros.localization.baselines.paper import locate_sequence
 from mapnav_ros.localization.baselines.seqslam import SeqSlam, normalize_contrast
 from mapnav_ros.localization.baselines.top1 import Top1, candidates, distance_matrix
+from mapnav_ros.localization.socp.reference import solve_reference
+from mapnav_ros.localization.socp.window import Window, huber_costs
 from mapnav_ros.quantization import quantize
+from mapnav_ros.settings.localization import LocalizerSettings
 from support.commands import road, views, write_map
+from support.tracks import mapped, poses_through, views_at
 
 
 @pytest.fixture(scope="module")
@@ -55,6 +60,18 @@ def test_a_baseline_claims_no_fix_off_the_map(site, baseline):
     assert set(states[:10]) == {State.SEARCHING}
     assert set(states[25:40]) == {State.TRACKING}
     assert set(states[55:]) == {State.LOST}
+
+
+def test_algorithm_2_is_the_papers_program_on_descriptors_that_were_never_centred():
+    taught, truth = poses_through((0, 0), (40, 0)), poses_through((5, 0), (20, 0), step=1.0)
+    site, seen = mapped(taught, alpha=6.0), views_at(truth, noise=0.6, seed=1)
+    seen[0] = views_at(taught[-1:])[0]  # only the frames after it can correct this one
+    frames = np.linalg.norm(site.positions[:, None] - taught[:, :2], axis=2).argmin(axis=1)
+    costs = huber_costs(seen @ views_at(taught)[frames].T)
+    expected = solve_reference(Window(costs, site.positions, np.full(len(truth) - 1, 2.0)))
+    poses = locate_sequence(site, np.arange(len(truth)) / 2, seen, LocalizerSettings(top_speed=4))
+    assert poses[:, :2] == pytest.approx(expected.positions, abs=0.05)
+    assert poses[0, 0] < 15
 
 
 def test_contrast_is_measured_against_the_neighbourhood():

@@ -13,7 +13,7 @@ from scipy.ndimage import uniform_filter1d
 from mapnav_ros.arrays import Floats
 from mapnav_ros.estimate import Estimate
 from mapnav_ros.landmark_map import LandmarkMap
-from mapnav_ros.localization.baselines.top1 import Retrieval, Verdict
+from mapnav_ros.localization.baselines.top1 import FeatureDistances, RatioTest
 from mapnav_ros.pose import Pose
 
 CELLS_PER_LANDMARK = 4  # the grid on which lines run; one frame a cell is kept at the taught speed
@@ -29,19 +29,19 @@ DISTINCT_RATIO = 0.1  # a fix costs less than this share of the best line that e
 class SeqSlam:
     """The sequence-matching baseline. It uses no odometry."""
 
-    def __init__(self, landmarks: LandmarkMap) -> None:
-        self._retrieval = Retrieval(landmarks)
-        self._verdict = Verdict(landmarks, DISTINCT_RATIO)
+    def __init__(self, site: LandmarkMap) -> None:
+        self._features = FeatureDistances(site)
+        self._ratio_test = RatioTest(site, DISTINCT_RATIO)
 
         # Landmarks stand in the order driven. A gap between two drives counts as one long edge.
-        gaps = np.linalg.norm(np.diff(landmarks.positions, axis=0), axis=1)
-        gaps = np.clip(gaps, 1e-3 * landmarks.alpha, landmarks.alpha)
-        cell = landmarks.spacing / CELLS_PER_LANDMARK
+        gaps = np.linalg.norm(np.diff(site.positions, axis=0), axis=1)
+        gaps = np.clip(gaps, 1e-3 * site.alpha, site.alpha)
+        cell = site.spacing / CELLS_PER_LANDMARK
         along = np.concatenate([[0.0], np.cumsum(gaps)]) / cell
         cells = np.arange(int(along[-1]) + 2)
         self._landmark_of_cell = np.searchsorted((along[:-1] + along[1:]) / 2, cells)
         self._cell_of_landmark = np.rint(along).astype(int)
-        self._cells_a_second = _taught_speed(landmarks, gaps) / cell
+        self._cells_a_second = _taught_speed(site, gaps) / cell
         self._history: deque[tuple[float, Floats]] = deque()  # where the taught speed leads; costs
 
     def update(
@@ -54,14 +54,14 @@ class SeqSlam:
         while self._history and now - self._history[0][0] > SEQUENCE_CELLS:
             self._history.popleft()
 
-        contrast = normalize_contrast(self._retrieval.distances(descriptor), NEIGHBOURHOOD)
+        contrast = normalize_contrast(self._features.distances(descriptor), NEIGHBOURHOOD)
         newest = (now, contrast[self._landmark_of_cell])
         sequence = [*self._history, newest]
         if not self._history or now - self._history[-1][0] >= 1:
             self._history.append(newest)
 
         costs = self._lines(sequence).min(axis=0)
-        return self._verdict.on(costs, ready=now - sequence[0][0] >= SEQUENCE_CELLS / 2)
+        return self._ratio_test.judge(costs, ready=now - sequence[0][0] >= SEQUENCE_CELLS / 2)
 
     def _lines(self, sequence: list[tuple[float, Floats]]) -> Floats:
         """Return (speeds, m) the cost of the line at each speed that ends at each landmark."""
@@ -82,8 +82,8 @@ def normalize_contrast(distances: Floats, neighbourhood: int) -> Floats:
     return contrast - contrast.min()
 
 
-def _taught_speed(landmarks: LandmarkMap, gaps: Floats) -> float:
+def _taught_speed(site: LandmarkMap, gaps: Floats) -> float:
     """The median speed between landmarks, m/s."""
-    seconds = np.diff(landmarks.stamps)
+    seconds = np.diff(site.stamps)
     onward = seconds > 0
     return float(np.median(gaps[onward] / seconds[onward])) if onward.any() else 1.0

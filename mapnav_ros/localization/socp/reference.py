@@ -1,6 +1,6 @@
-"""The window program in cvxpy, one constraint for each of the paper's equations.
+"""The window program in cvxpy, with the equation numbers of Thoma et al. (CVPR 2019).
 
-This is the version to read. `socp.py` reaches the same optimum, and is the one that runs.
+This is the version to read. `solver.py` reaches the same optimum, and is the one that runs.
 """
 
 import cvxpy as cp
@@ -11,7 +11,7 @@ from mapnav_ros.localization.socp.window import Match, Window
 
 
 def solve_reference(window: Window) -> Match:
-    """Solve the bipartite flow: source -> places -> frames -> target."""
+    """Solve (22), the bipartite flow: source -> places -> frames -> target."""
     frames, places = window.costs.shape
     allowed = np.isfinite(window.costs)
     origin = window.places.mean(axis=0)  # UTM coordinates would swamp the solver's tolerances
@@ -22,9 +22,9 @@ def solve_reference(window: Window) -> Match:
     positions = cp.Variable((frames, 2))
     moves = [positions[frame + 1] - positions[frame] for frame in range(frames - 1)]
 
-    cost = cp.sum(cp.multiply(np.where(allowed, window.costs, 0.0), flows))
+    cost = cp.sum(cp.multiply(np.where(allowed, window.costs, 0.0), flows))  # at the rates of (18)
     constraints = [
-        # Capacities: q on the edges from the source, and one on all others.
+        # (19) Capacities: q on the edges from the source, and one on all others.
         from_source >= 0,
         from_source <= frames,
         flows >= 0,
@@ -37,9 +37,9 @@ def solve_reference(window: Window) -> Match:
         # Flow is conserved at every place and at every frame.
         cp.sum(flows, axis=0) == from_source,
         cp.sum(flows, axis=1) == to_target,
-        # A frame lies at the flow-weighted mean of the places.
+        # (20) A frame lies at the flow-weighted mean of the places.
         positions == flows @ (window.places - origin),
-        # Geometric matching: consecutive frames lie within the navigation radius.
+        # (21) Geometric matching: consecutive frames lie within the navigation radius.
         *(cp.norm(move) <= radius for move, radius in zip(moves, window.radii, strict=True)),
     ]
     if window.odometry is not None:  # not in the paper

@@ -1,6 +1,6 @@
 import numpy as np
 
-from mapnav_ros.evaluation.worst import worst_frames
+from mapnav_ros.evaluation.frames import worst_frames
 
 
 def test_the_worst_frames_come_from_different_stretches():
