@@ -139,7 +139,9 @@ def _intrinsics(
         return pinhole
     lens = lens.strip().lower()[:40]
     lens = LENS_NAMES.get(lens, lens)
-    if lens == "plumb_bob" and any(d[LENSES[lens] :]):  # OpenCV's longer model, mislabelled
+    if (
+        lens == "plumb_bob" and len(d) >= LENSES["rational_polynomial"] and any(d[LENSES[lens] :])
+    ):  # OpenCV's longer model, mislabelled
         lens = "rational_polynomial"
     return replace(pinhole, lens=lens, distortion=tuple(d) if any(d) else ())
 
@@ -160,7 +162,17 @@ def _numbers(
         if default is None:
             raise InputError(f"it has no `{name}`")
         return default
-    value = value.get("data") if isinstance(value, dict) else value
+    if isinstance(value, dict):
+        shape = [
+            str(value.get(side)) for side in ("rows", "cols") if isinstance(value.get(side), str)
+        ]
+        if (
+            not count
+            and len(shape) == 2
+            and all(re.fullmatch("[0-9]{1,3}", side) for side in shape)
+        ):
+            count = int(shape[0]) * int(shape[1])  # decimal commas would make more
+        value = value.get("data")
     rows = value if isinstance(value, list) else [value]
     numbers = []
     for cell in (cell for row in rows for cell in (row if isinstance(row, list) else [row])):

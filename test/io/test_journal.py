@@ -9,12 +9,19 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from mapnav_ros.camera import Camera, Intrinsics, Mount
 from mapnav_ros.drive import Frame
 from mapnav_ros.errors import FrameError, InputError
 from mapnav_ros.io.detect import open_source
+from mapnav_ros.io.journal.records import Notes
 from mapnav_ros.io.journal.writer import Journal, JournalError
+from mapnav_ros.io.sync.synchronizer import PairedFrame
+from mapnav_ros.io.tf.convention import Setup
+from mapnav_ros.io.tf.transform import Transform
 from mapnav_ros.pose import Pose
+from mapnav_ros.settings.sources import CameraSettings
 from support.recordings import SECOND, START, frames_of, mutations, numbers_of
+from support.rigs import BENDS, OPTICAL, Publisher, assert_same_track, rigid, visual
 
 VERSION_1 = Path(__file__).parent / "data" / "version1.journal"
 
@@ -44,6 +51,82 @@ def test_a_version_1_journal_still_opens_and_resumes(tmp_path):
     with Journal(shutil.copy(VERSION_1, tmp_path)) as journal:
         append(journal, 3)
     assert numbers_of(frames_of(journal.path)) == [0, 1, 2, 3]
+
+
+def test_a_version_1_journal_is_mapped_again_with_a_camera(tmp_path):
+    assert open_source(VERSION_1).camera == Camera()
+    file = tmp_path / "front.yaml"
+    file.write_text("{width: 8, height: 8, k: [9, 0, 4, 0, 9, 3, 0, 0, 1], d: []}")
+    settings = CameraSettings(camera=str(file), mount="1 0 2 0 0 0")
+    expected = Camera(Intrinsics(8, 8, 9, 9, 4, 3), Mount(1, 0, 2))
+    assert open_source(VERSION_1, camera=settings).camera == expected
+
+
+def test_a_version_2_journal_opens_with_its_camera_and_heights():
+    source = open_source(VERSION_1.with_name("version2.journal"), teaching=True)
+    assert source.camera.intrinsics == Intrinsics(8, 8, 9, 9, 4, 3, "equidistant", (0.1, 0, 0, 0))
+    assert source.camera.mount == pytest.approx((0.5, 0, 1, 0, 0.25, 0))
+    frames = list(source.frames())
+    assert_same_track([frame.pose for frame in frames], np.array([(n, 2, 0.25) for n in range(3)]))
+    assert [frame.height for frame in frames] == pytest.approx([0, 0.125, 0.25])
+    assert (numbers_of(frames), [frame.jumped for frame in frames]) == ([0, 1, 2], [0, 0, 1])
+
+
+def record_raw(path, robot, poses):
+    """As a mapper that took the poses for ROS's, and learnt of the lens late."""
+    with Journal(path) as journal:
+        for number, matrix in enumerate(robot.matrices(poses)):
+            lens = Intrinsics(8, 8, 9, 9, 4, 3) if number else None
+            journal.notes = Notes(Setup(robot.frame, robot.child), lens)
+            raw = Transform.from_matrix(matrix)
+            frame = PairedFrame(START + number * SECOND, Pose(raw.x, raw.y), raw=raw)
+            journal.append(frame, np.zeros((8, 8), np.uint8))
+    return path
+
+
+def test_the_poses_are_read_again_in_hindsight(tmp_path):
+    path = record_raw(tmp_path / "a", visual(OPTICAL, child="base_link"), BENDS)
+    assert_same_track([frame.pose for frame in frames_of(path)], BENDS)
+    assert open_source(path).camera.intrinsics.fx == 9
+    path = record_raw(tmp_path / "b", Publisher(child="", oriented=False), BENDS)
+    assert_same_track([frame.pose for frame in frames_of(path)], BENDS, radians=0.2)
+    path = record_raw(
+        tmp_path / "c", Publisher(child="imu", sensor=rigid(rpy=(0, 0, np.pi))), BENDS
+    )
+    with pytest.raises(InputError, match="odom_axes"):
+        frames_of(path)
+    assert_same_track([frame.pose for frame in frames_of(path, odom_axes="bru")], BENDS)
+
+
+def test_a_clock_offset_pairs_the_frames_anew(path):
+    frames = list(open_source(path, teaching=True).retimed(1.25).frames())
+    assert (numbers_of(frames), [frame.pose.x for frame in frames]) == ([0, 1], [1.25, 2.25])
+
+
+def test_the_limit_warns_then_stops_and_deletes_nothing(path):
+    with Journal(path) as journal:
+        journal.limit, warnings = 3 * journal.size, []
+        with pytest.raises(JournalError, match=r"journal_limit.*frames are kept"):
+            for number in range(4, 20):
+                warnings.append(journal.warning())
+                append(journal, number)
+        assert not warnings[0]
+        assert "raise journal_limit" in warnings[-2]
+        assert 0.9 * journal.limit < path.stat().st_size <= journal.limit
+        kept, journal.limit = journal.count, 0
+        append(journal, kept)
+    assert numbers_of(frames_of(path)) == list(range(kept + 1))
+
+
+def test_room_is_left_on_the_disk(path, monkeypatch):
+    more_than_free = 2 * shutil.disk_usage(path).total
+    with Journal(path) as journal:
+        monkeypatch.setattr("mapnav_ros.io.journal.writer.WARNING_ROOM", more_than_free)
+        assert "make room" in journal.warning()
+        append(journal, 4)
+        monkeypatch.setattr("mapnav_ros.io.journal.writer.RESERVE", more_than_free)
+        with pytest.raises(JournalError, match=r"GB free.*5 frames are kept"):
+            append(journal, 5)
 
 
 def test_colour_and_the_kind_of_pose_are_kept(tmp_path):

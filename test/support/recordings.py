@@ -5,9 +5,10 @@ import math
 import cv2
 import numpy as np
 from rosbags import rosbag1, rosbag2
-from rosbags.typesys import Stores, get_typestore
+from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from mapnav_ros.errors import FrameError
+from mapnav_ros.io.bags.messages import TF
 from mapnav_ros.io.detect import open_source
 from mapnav_ros.settings.sources import SourceSettings
 
@@ -104,6 +105,7 @@ def record(path, messages, kind="sqlite3", chunk_bytes=2000):
     store = STORE
     if storage == "ros1":
         path, store = path.with_name(path.name + ".bag"), get_typestore(Stores.ROS1_NOETIC)
+        store.register(get_types_from_msg("geometry_msgs/TransformStamped[] transforms", TF))
         writer = rosbag1.Writer(path)
         writer.chunk_threshold = chunk_bytes
         if compression:

@@ -30,7 +30,8 @@ logger = logging.getLogger(__name__)
 
 # Costs are on one scale, on which travelling only up or down costs 1, as does lying on one side.
 WORLD_PRIORS = {BODY: 0.0, OPTICAL: 0.05, "rub": 0.1, AEROSPACE: 0.1, "ufl": 0.3, "dfr": 0.3}
-CHILD_PRIORS = {BODY: 0.0, OPTICAL: 0.05, AEROSPACE: 0.05, "rub": 0.1, "fur": 0.2, "fdl": 0.2}
+# OpenGL's rub wins only after ten metres in which an optical frame would always have reversed.
+CHILD_PRIORS = {BODY: 0.0, OPTICAL: 0.05, AEROSPACE: 0.05, "rub": 0.135, "fur": 0.2, "fdl": 0.2}
 NAME_BONUS = 0.25  # for the convention that a frame's name suggests
 MISNAMED_ROBOT = 0.5  # for a frame such as base_link to have other axes than ROS's
 BACKWARD, SIDEWAYS = 0.15, 0.4
@@ -41,7 +42,8 @@ LEAST_TILT = math.radians(5)  # a fixed frame that is tilted by less counts as l
 TURNED = 0.95  # mean resultant length of headings that spread by about 20 degrees
 UPRIGHT = 0.85  # mean cosine of the tilt, below which the poses are no ground robot's
 STEADY, SCATTERED = 0.9, 0.6  # mean resultant lengths of directions of travel
-LEAST_TRAVEL = 3.0  # m, before the direction of travel raises a doubt
+LEAST_TRAVEL = 4.0  # m, before the direction of travel raises a doubt
+REVERSING = 0.3  # share of the travel by which backward exceeds forward
 ASKEW = math.radians(20)
 # Travel that a robot which never turns can explain: roughly ahead, or exactly along an axis.
 AHEAD, ON_AXIS = math.radians(10), math.radians(0.5)
@@ -311,11 +313,16 @@ def _doubt(convention: Convention, travel: _Travel, setup: Setup, placed: bool) 
             "the heading turns one way and the path the other; check the sign of yaw and of y, "
             "or set odom_axes to position to take headings from the direction of travel"
         )
+    bearing = travel.resultant(travel.bearings)
+    if not placed and abs(convention.world[2, 2]) < UPRIGHT:  # no name or gravity says what is up
+        cure = "the poses' y axis is vertical, and may point up or down; set odom_axes to"
+        if letters in ("fur", "fdl"):
+            return f"{cure} fur or to fdl"
+        reverses = -bearing.real > max(REVERSING, LEAST_TRAVEL / travel.lengths.sum())
+        if letters == OPTICAL and reverses and "optical" not in child:
+            return f"{cure} rdf for a camera that mostly reverses, or to rub for OpenGL's axes"
     if placed or axes.is_robot(child):
         return ""
-    if letters in ("fur", "fdl") and not abs(convention.world[2, 2]) > UPRIGHT:
-        return "the y axis is vertical, and may point up or down; set odom_axes to fur or to fdl"
-    bearing = travel.resultant(travel.bearings)
     usual = letters == BODY and not child  # a pose that names no frame is taken at its word
     if abs(bearing) > STEADY and abs(angle := np.angle(bearing)) > ASKEW and not usual:
         turned = Transform().facing(-angle).matrix @ convention.base.T

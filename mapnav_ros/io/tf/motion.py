@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from collections.abc import Iterable
 
 import numpy as np
@@ -14,7 +15,8 @@ from mapnav_ros.pose import travelled
 STEP, TURN = 0.25, 0.2  # m and rad between samples of the motion, well above odometry's noise
 LONGEST_STEP = 1.0  # m that one step counts for, so that a jump weighs little
 ENOUGH_STEPS = 2000
-ONWARD = 0.5  # cosine between two steps of travel; noise at rest goes to and fro instead
+# Steps are travel if the last few lead this share of their length away. Noise goes to and fro.
+STRAIGHTNESS, RECENT_STEPS = 0.7, 6
 COURSE_BASELINE = 0.5  # m over which the direction of travel is measured
 # What drivers without a compass send: the identity, in either order of its numbers.
 NO_ORIENTATION = {(0, 0, 0, 1), (0, 0, 0, -1), (1, 0, 0, 0)}
@@ -28,7 +30,7 @@ class MotionLog:
         self._rotations: list[Floats] = []
         self._steps: list[Floats] = []
         self._last: Transform | None = None
-        self._direction: Floats | None = None
+        self._recent: deque[Floats] = deque(maxlen=RECENT_STEPS)
         for transform in transforms:
             self.add(transform)
 
@@ -59,10 +61,11 @@ class MotionLog:
         if self.full or not (turned or distance >= STEP):
             return
         if distance >= STEP:
-            direction = np.subtract(transform[:3], last[:3]) / distance
-            if self._direction is None or direction @ self._direction > ONWARD:
-                step = direction * min(distance, LONGEST_STEP)
-            self._direction = direction
+            self._recent.append(np.subtract(transform[:3], last[:3]))
+            recent = np.array(self._recent)
+            path = np.linalg.norm(recent, axis=1).sum()
+            if np.linalg.norm(recent.sum(axis=0)) > STRAIGHTNESS * path:
+                step = recent[-1] * min(LONGEST_STEP / distance, 1.0)
         if turned or step.any():
             self._rotations.append(last.towards(transform, 0.5).matrix[:3, :3])
             self._steps.append(step)

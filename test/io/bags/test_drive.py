@@ -119,3 +119,22 @@ def test_the_real_bags_say_what_they_lack(samples):
         frames_of(samples / "nav2_turtlebot.mcap")
     (frame,) = frames_of(samples / "aruco_images.bag", teaching=False)
     assert frame.read_image().shape == (960, 1280, 3)
+
+
+@pytest.mark.parametrize("teaching", [True, False])
+def test_a_jump_is_named_with_its_time_and_size(tmp_path, caplog, teaching):
+    messages = list(drive_messages())
+    for topic, time, message in messages:
+        if topic == "/odom" and time >= START + 1.25 * SECOND:
+            message.pose.pose.position.y = 20.0
+    frames_of(record(tmp_path / "bag", messages), teaching)
+    assert "the pose jumps by 20.0 m in 0.05 s at t = 1700000001.25" in caplog.text
+
+
+def test_a_bag_can_be_read_unpaired_and_with_a_clock_offset(tmp_path):
+    source = open_source(record(tmp_path / "bag", drive_messages()), teaching=True)
+    later = source.retimed(0.2)
+    assert later.fingerprint != source.fingerprint
+    assert [f.pose.x for f in later.frames()] == pytest.approx([n / 5 + 0.45 for n in range(18)])
+    heard = [(frame.nanoseconds, frame.pose is None) for frame in later.unpaired()]
+    assert heard == [(time, topic == "/image") for topic, time, _ in drive_messages()]

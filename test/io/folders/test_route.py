@@ -76,3 +76,10 @@ def test_what_is_no_drive_is_explained(tmp_path):
     ]:
         with pytest.raises(InputError, match=words):
             open_source(tmp_path / name)
+
+
+def test_a_clock_offset_gives_each_row_the_pose_at_its_true_time(tmp_path):
+    folder = route(tmp_path, "t,x,y,yaw,z", [[t, 2 * t, 0, 0, t / 10] for t in range(5)])
+    frames = list(open_source(folder, teaching=True).retimed(-1.5).frames())
+    found = [(frame.stamp, frame.pose.x, frame.height) for frame in frames]
+    assert np.array(found) == pytest.approx(np.outer([0.5, 1.5, 2.5], [1, 2, 0.1]))

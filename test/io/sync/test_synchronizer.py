@@ -357,3 +357,23 @@ def test_under_any_stamps_every_image_is_accounted_for(need_pose, seed):
     assert frames[-1].pose.x == pytest.approx(9001.9)
     assert all(b.jumped or b.nanoseconds > a.nanoseconds for a, b in pairwise(frames))
     assert all(math.isfinite(frame.pose.x) for frame in frames if frame.pose or need_pose)
+
+
+@both_modes
+@pytest.mark.parametrize("offset", [-5.0, 0.13, 5.0])
+def test_a_known_clock_offset_is_added_to_the_images_stamps(need_pose, offset):
+    synchronizer, times = Synchronizer(need_pose), ticks(1, 4, 10)
+    synchronizer.clock_offset = offset
+    frames = feed(synchronizer, poses(ticks(0, 5, 50)), images(times - offset, delay=offset))
+    assert_on_track(frames, times)
+
+
+@both_modes
+@pytest.mark.parametrize("offset", [-0.25, 0.25])
+def test_a_small_change_of_the_offset_while_driving_is_no_jump(need_pose, offset):
+    synchronizer = Synchronizer(need_pose)
+    frames = feed(synchronizer, poses(ticks(0, 2, 50)), images(ticks(0, 2, 10)))
+    synchronizer.clock_offset = offset
+    frames += feed(synchronizer, poses(ticks(2, 5, 50)), images(ticks(2, 4, 10)))
+    later = [time for time in ticks(2, 4, 10) + offset if time > 1.9]
+    assert_on_track(frames, [*ticks(0, 2, 10), *later])
