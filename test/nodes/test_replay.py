@@ -7,12 +7,13 @@ from nav_msgs.msg import Odometry
 from rosbags import rosbag1
 from rosbags.typesys import Stores, get_typestore
 from rosgraph_msgs.msg import Clock
-from sensor_msgs.msg import CompressedImage, Image
+from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 from std_msgs.msg import String
 
 from mapnav_ros.io.bags.writer import write_bag
 from mapnav_ros.io.messages.poses import nanoseconds_of
 from mapnav_ros.nodes.common import topics
+from mapnav_ros.nodes.common.odometry import TFMessage
 from mapnav_ros.nodes.harness.process import ros_arguments
 from support.commands import refusal, start
 from support.ros import SECOND, frames_of, pose_in, teach
@@ -36,13 +37,19 @@ def test_a_route_folder_from_time_zero_reaches_a_subscriber_that_comes_late(robo
     (robot.folder / "3.png").write_text("damaged")
     (robot.folder / "frames.csv").write_text("\n".join(rows))
 
-    process = replay(robot, robot.folder, "--rate", 80, "--wait", 170)
+    words = "--rate", 80, "--wait", 170, "--field-of-view", 90, "--mount", "1 0 2 0 0 0"
+    process = replay(robot, robot.folder, *words, remaps={"/tf_static": "tf_static"})
     robot.wait(lambda: robot.node.count_publishers("image") == 2, "the player")
     clock, poses = robot.collect(Clock, topics.CLOCK), robot.collect(Odometry, "odom")
-    images = robot.collect(Image, "image")
+    images, infos = robot.collect(Image, "image"), robot.collect(CameraInfo, "camera_info")
+    mounts = robot.collect(TFMessage, "tf_static", topics.LATCHED) if TFMessage else None
     assert "skipped an image" in finish(process)
 
-    robot.wait(lambda: (len(images), len(poses)) == (4, 5), "all messages")
+    robot.wait(lambda: (len(images), len(poses), len(infos)) == (4, 5, 4), "all messages")
+    assert (infos[0].header, infos[0].k[0]) == (images[0].header, pytest.approx(4))
+    if TFMessage:
+        (link,) = robot.wait(lambda: mounts, "the mount")[0].transforms
+        assert (link.child_frame_id, link.transform.translation.z) == (images[0].header.frame_id, 2)
     assert [nanoseconds_of(one) for one in images] == [1, 10 * SECOND, 20 * SECOND, 40 * SECOND]
     assert (images[2].encoding, list(images[2].data[:3])) == ("rgb8", [99, 50, 2])
     assert pose_in(poses[4]) == pytest.approx((4, 2, 0.5))

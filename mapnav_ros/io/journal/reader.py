@@ -52,7 +52,9 @@ def open_journal(
     given = override_camera(Camera(), camera)
     poses, setup, convention = _read_poses(path, records, settings.odom_axes, given.mount, teaching)
     lens = _last_lens(path, records)
-    seen = override_camera(replace(lens, mount=convention.mount(setup)), camera)
+    seen = override_camera(
+        replace(lens, mount=convention.mount(setup)), camera, records[-1].notes.rectified
+    )
     own_stamps = [record.nanoseconds for record in records]
     stamps, poses = retime(own_stamps, poses, camera.clock_offset)
 

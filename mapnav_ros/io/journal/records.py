@@ -48,6 +48,7 @@ class Notes(NamedTuple):
     setup: Setup = Setup()
     intrinsics: Intrinsics | None = None
     field_of_view: float = 0.0  # rad
+    rectified: bool = False  # which part of a calibration file would apply
 
 
 class Record(NamedTuple):
@@ -77,7 +78,7 @@ def pack_record(
         MARK, frame.nanoseconds, *frame.pose, flags, name, len(jpeg), zlib.crc32(jpeg)
     )
     lens = notes.intrinsics and asdict(notes.intrinsics)
-    known = notes.setup._asdict() | {"intrinsics": lens, "field_of_view": notes.field_of_view}
+    known = notes._asdict() | {"setup": notes.setup._asdict(), "intrinsics": lens}
     text = RAW.pack(*raw) + json.dumps(known, separators=(",", ":"), default=float).encode()
     return fields + _checksum(fields) + NOTES_HEAD.pack(len(text), zlib.crc32(text)) + text + jpeg
 
@@ -155,11 +156,12 @@ def _with_notes(record: Record, file: BinaryIO) -> Record | None:
 @lru_cache(maxsize=16)  # nearly every record has the same
 def _parse_notes(text: bytes) -> Notes:
     known = json.loads(text)
+    setup = known["setup"]
     for name, kind in (("base", Transform), ("image", Transform), ("mount", Mount)):
-        known[name] = known[name] and kind(*known[name])
+        setup[name] = setup[name] and kind(*setup[name])
     if lens := known["intrinsics"]:
         lens = Intrinsics(**lens | {"distortion": tuple(lens["distortion"])})
-    return Notes(Setup(*(known[name] for name in Setup._fields)), lens, known["field_of_view"])
+    return Notes(**known | {"setup": Setup(**setup), "intrinsics": lens})
 
 
 def _next_mark(file: BinaryIO, start: int, size: int) -> int:

@@ -39,7 +39,7 @@ class Rig:
         self.info_fault = ""  # why the last CameraInfo is of no use
         self._mount_moved = False
         self.moving_links: set[str] = set()  # on /tf, between the child and the base or the camera
-        self._teaching, self._rectified = teaching, rectified
+        self._teaching, self.rectified = teaching, rectified
         self._intrinsics: Intrinsics | None = None
         self._course = Course()
         self._setup, self._stale = Setup(), False
@@ -49,7 +49,7 @@ class Rig:
 
     def configure(self, camera: CameraSettings, odometry: OdometrySettings) -> None:
         """Take new settings, or keep the old ones and raise InputError."""
-        self._given = override_camera(Camera(), camera, self._rectified)
+        self._given = override_camera(Camera(), camera, self.rectified)
         self._lens_given = bool(camera.camera or camera.field_of_view)
         self._settings, self._stale = odometry, True
 
@@ -60,7 +60,7 @@ class Rig:
     def add_info(self, message: Any) -> None:
         """Take a CameraInfo."""
         try:
-            self._intrinsics, self.info_fault = intrinsics_of(message, self._rectified), ""
+            self._intrinsics, self.info_fault = intrinsics_of(message, self.rectified), ""
         except InputError as error:
             self._intrinsics = None
             self.info_fault = "" if self._lens_given else str(error)

@@ -81,7 +81,8 @@ class Recorder:
         self._backlog += 1
         sensors, settings = self.sensors, self._node.settings
         self._journal.limit = round(settings[JournalSettings].journal_limit * GB)
-        notes = Notes(sensors.rig.setup, sensors.camera.intrinsics, sensors.camera.field_of_view)
+        rig, camera = sensors.rig, sensors.camera
+        notes = Notes(rig.setup, camera.intrinsics, camera.field_of_view, rig.rectified)
         crop, from_odometry = settings[FeatureSettings].crop, sensors.synchronizer.from_odometry
         writing = self._worker.run(self._write, frame, crop, from_odometry, notes)
         self._node.spawn(self._account_for, frame, writing)
