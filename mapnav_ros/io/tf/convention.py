@@ -327,11 +327,10 @@ def _doubt(convention: Convention, travel: _Travel, setup: Setup, placed: bool) 
     if abs(bearing) > STEADY and abs(angle := np.angle(bearing)) > ASKEW and not usual:
         turned = Transform().facing(-angle).matrix @ convention.base.T
         return (
-            f"the frame {child or 'of the poses'} always travels {abs(math.degrees(angle)):.0f} "
-            f"degrees to the {'left' if angle > 0 else 'right'} of where it faces. If it is "
-            "mounted at that angle, publish its link to base_link on /tf_static, or set odom_axes "
-            f"(the nearest is {axes.nearest_letters(turned)}). If the robot does drive so, set "
-            f"odom_axes to {letters}"
+            f"the frame {child or 'of the poses'} always travels at {math.degrees(angle):.0f} "
+            "degrees to the way that it faces. If it is mounted at that angle, publish its link to "
+            "base_link on /tf_static, or set odom_axes (the nearest is "
+            f"{axes.nearest_letters(turned)}). If the robot does drive so, set it to {letters}"
         )
     return ""
 

@@ -19,7 +19,7 @@ from mapnav_ros.io.tf.rig import Rig
 from mapnav_ros.nodes.common import topics
 from mapnav_ros.nodes.common.base import BaseNode
 from mapnav_ros.nodes.common.health import Health
-from mapnav_ros.nodes.common.silence import type_name
+from mapnav_ros.nodes.common.silence import explain_silence, type_name
 from mapnav_ros.pose import Pose
 from mapnav_ros.settings.sources import CameraSettings, OdometrySettings
 
@@ -97,6 +97,12 @@ class OdometryFeed:
             health.complain("odometry axes", f"odometry: {convention.doubt}")
         if self._setting_fault:
             health.complain("settings", self._setting_fault)
+
+    def explain_silence(self, heard: bool) -> tuple[str, str]:
+        """Return a short cause and a full message for odometry that does not come."""
+        if self._on_tf:
+            return "stopped", f"odometry, {' -> '.join(self.rig.setup[:2])} on TF, has stopped"
+        return explain_silence(self._node, [self.subscription], heard)
 
     def _watch(self) -> None:
         self.apply_settings()

@@ -106,9 +106,7 @@ class Sensors:
             cause, text = explain_silence(self._node, self._cameras, self.images.count > 0)
             health.complain(f"image: {cause}", text)
         if self.poses.silence > PATIENCE:
-            cause, text = explain_silence(
-                self._node, [self.odometry.subscription], self.poses.count > 0
-            )
+            cause, text = self.odometry.explain_silence(self.poses.count > 0)
             if self._need_pose or self.poses.count or cause != "no publisher":
                 health.complain(f"odom: {cause}", text)
             else:  # a robot may well have none

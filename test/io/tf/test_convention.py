@@ -177,7 +177,7 @@ def test_a_table_whose_yaw_is_left_at_zero_faces_along_the_track(tmp_path):
     [
         (
             Publisher(child="imu", sensor=rigid(rpy=(0, 0, np.pi / 2))),
-            "90 degrees to the right",
+            "at -90 degrees",
             "lbu",
         ),
         (Publisher(child="laser", sensor=rigid(rpy=(0, 0, np.pi))), "180 degrees", "bru"),
