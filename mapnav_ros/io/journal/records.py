@@ -1,6 +1,18 @@
 """The bytes of a journal: a preamble, then records that each check themselves.
 
-docs/sources.md gives the layout.
+The preamble is `MAGIC` and the version as a uint32. All numbers are little-endian. A record has:
+
+    bytes  field
+    4      `MARK`, for which a reader searches after damage
+    8      the stamp in nanoseconds, int64
+    24     x, y and yaw, float64
+    4      flags: 1 for a jump before this frame, 2 for a pose from odometry, 4 if notes follow
+    64     the pose's frame_id, UTF-8, padded with zeros
+    4, 4   the image's size and CRC-32
+    4      the CRC-32 of the fields above
+    4, 4   with flag 4, from version 2 on: the notes' size and CRC-32
+    ...    the notes: odometry's own position and quaternion as 7 float64, then `Notes` as JSON
+    ...    the image, a JPEG
 """
 
 from __future__ import annotations

@@ -79,9 +79,8 @@ class Broadcaster:
             return (
                 f"odometry is in the frame {child!r} itself; give it another, set global_frame_id"
             )
-        if (link := sensors.rig.tree.links.get(child)) and (
-            link.static or link.parent != self._parent
-        ):
+        link = sensors.rig.tree.links.get(child)
+        if link and (link.static or self._parent not in ("", link.parent)):
             return f"TF already places {child} in {link.parent}; stop what publishes that"
         if self._robot and self._odometry_origin is None:
             return "no image has found odometry at its stamp; put both on one clock"
