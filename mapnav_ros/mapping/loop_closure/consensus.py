@@ -104,7 +104,7 @@ def _join(
             return None
         consensus = _merge(places, consensus, revisit)
     # Storeys can look the same, and odometry in the plane puts them in one place.
-    if not on_same_level(*consensus.heights[[revisit.later, revisit.earlier]]).all():
+    if not on_same_level(*consensus.heights[np.array([revisit.later, revisit.earlier])]).all():
         return None
     fixed = _fixed(places, consensus.groups)
     constraints = _constraints(revisit, consensus.solution.poses)
