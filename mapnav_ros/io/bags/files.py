@@ -7,6 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from mapnav_ros.errors import InputError
+from mapnav_ros.io.bags.storage import is_latched
 from mapnav_ros.io.paths import natural_order
 from mapnav_ros.io.text import read_text
 
@@ -14,6 +15,7 @@ SUFFIXES = (".bag", ".bag.active", ".db3", ".mcap", ".db3.zstd", ".mcap.zstd")
 MAGICS = (b"#ROSBAG V", b"\x89MCAP", b"SQLite format 3\0")
 METADATA = "metadata.yaml"
 LISTED_FILE = re.compile(r"""^\s*- ["']?(?:.*/)?([^:\n/]+\.(?:db3|mcap)(?:\.zstd)?)["']?$""", re.M)
+LISTED_TOPIC = re.compile(r"""\bname:\s+["']?([\w/]+)""")
 
 
 def is_bag(path: Path | str) -> bool:
@@ -43,6 +45,15 @@ def missing_files(path: Path) -> list[str]:
         present = {file.name.removesuffix(".zstd") for file in folder.iterdir()}
         return [name for name in listed if name.removesuffix(".zstd") not in present]
     return []
+
+
+def listed_as_latched(path: Path) -> set[str]:
+    """Return the latched topics by metadata.yaml, the only place where some writers put QoS."""
+    folder = path.parent if path.name == METADATA else path
+    with suppress(InputError):
+        entries = filter(is_latched, read_text(folder / METADATA).split("topic_metadata:")[1:])
+        return {name for entry in entries for name in LISTED_TOPIC.findall(entry)}
+    return set()
 
 
 def first_bytes(path: Path) -> bytes:

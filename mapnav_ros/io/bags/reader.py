@@ -17,7 +17,13 @@ from typing import Any, NamedTuple
 from mapnav_ros.errors import FrameError, InputError
 from mapnav_ros.io.bags import mcap, ros1, sqlite
 from mapnav_ros.io.bags.compression import ZSTD_MAGIC, unpack_file, unpack_message
-from mapnav_ros.io.bags.files import first_bytes, is_bag, missing_files, storage_files
+from mapnav_ros.io.bags.files import (
+    first_bytes,
+    is_bag,
+    listed_as_latched,
+    missing_files,
+    storage_files,
+)
 from mapnav_ros.io.bags.messages import IMAGE_TYPES, POSE_TYPES, deserialize, ros1_to_cdr
 from mapnav_ros.io.bags.storage import Block, Channel, Contents, Damage, Stored
 from mapnav_ros.io.bags.topics import Topic, choose_image_topic, choose_pose_topic
@@ -120,6 +126,7 @@ class Bag:
         listed = sorted(counts.items(), key=lambda entry: (entry[0][0], entry[1]))
         channels = [one for each in self._contents.values() for one in each.channels.values()]
         latched = {channel.topic for channel in channels if channel.latched}
+        latched |= listed_as_latched(self.path)
         return {name: Topic(name, kind, count, name in latched) for (name, kind), count in listed}
 
     def _blocks_of(self, topics: Collection[Topic]) -> list[tuple[Block, Path, dict[int, Channel]]]:

@@ -87,7 +87,7 @@ def check_chunk_size(size: int) -> None:
 
 def is_latched(offered_qos: str) -> bool:
     """Tell whether rosbag2's YAML lists a transient-local publisher. Before Jazzy, that is 1."""
-    return bool(re.search(r"durability: *(1|transient_local)\b", offered_qos))
+    return bool(re.search(r"durability:\s*(1|transient_local)\b", offered_qos))
 
 
 def ros2_name(kind: str) -> str:

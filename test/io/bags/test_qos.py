@@ -14,6 +14,7 @@ from rosbags.interfaces import (
 )
 from rosbags.typesys import Stores, get_typestore
 
+from mapnav_ros.io.bags.files import listed_as_latched
 from mapnav_ros.io.bags.reader import Bag
 from support.recordings import STORE, drive_messages, make, record
 
@@ -40,6 +41,7 @@ def test_a_topic_is_latched_if_any_of_its_publishers_was(tmp_path, storage, vers
             topic = writer.add_connection(name, STRING, typestore=STORE, offered_qos_profiles=qos)
             writer.write(topic, 1, STORE.serialize_cdr(make("std_msgs/String", name), STRING))
     assert latched_topics(tmp_path / "bag") == ["/both", "/kept"]
+    assert listed_as_latched(tmp_path / "bag") == {"/both", "/kept"}
 
 
 def test_ros_1_latching(tmp_path):
@@ -57,3 +59,12 @@ def test_a_bag_from_before_qos_was_recorded_opens(tmp_path):
     database.execute("ALTER TABLE topics DROP COLUMN offered_qos_profiles")
     database.close()
     assert [topic.latched for topic in Bag(file).topics.values()] == [False, False]
+
+
+def test_a_bag_that_lost_its_metadata_still_knows(tmp_path):
+    with rosbag2.Writer(tmp_path / "bag", version=8) as writer:
+        qos = [offer(QosDurability.TRANSIENT_LOCAL)]
+        topic = writer.add_connection("/kept", STRING, typestore=STORE, offered_qos_profiles=qos)
+        writer.write(topic, 1, STORE.serialize_cdr(make("std_msgs/String", ""), STRING))
+    (tmp_path / "bag/metadata.yaml").unlink()
+    assert latched_topics(tmp_path / "bag") == ["/kept"]
