@@ -14,6 +14,7 @@ from mapnav_ros.cli.flags import add_settings, read_settings
 from mapnav_ros.cli.outputs import STDOUT, check_output, file_or_stdout, write_output
 from mapnav_ros.cli.reading import add_reading_settings, open_drive, prepare_network, side_inputs
 from mapnav_ros.cli.words import count
+from mapnav_ros.pipeline.findings import NO_MATCH
 from mapnav_ros.settings.localization import LocalizerSettings
 
 logger = logging.getLogger(__name__)
@@ -82,4 +83,4 @@ def run(arguments: argparse.Namespace) -> None:
     where = "stdout" if to_stdout else output
     print(f"{where}: tracking in {fixes:,} of {count(len(rows), 'frame')}", file=sys.stderr)
     if not fixes:
-        logger.warning("no fix; check that the drive follows the mapped route, facing the same way")
+        logger.warning("no fix; %s", NO_MATCH)

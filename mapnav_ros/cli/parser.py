@@ -6,11 +6,23 @@ import re
 from types import ModuleType
 from typing import Any, NoReturn
 
-COMMANDS = ("demo", "map", "info", "plan", "localize", "evaluate", "export", "replay", "model")
+COMMANDS = (
+    "demo",
+    "check",
+    "map",
+    "info",
+    "plan",
+    "localize",
+    "evaluate",
+    "export",
+    "replay",
+    "model",
+)
 
 DESCRIPTION = "Teach a route once with a camera, then plan and localize on a landmark map."
 EPILOG = """\
 a first run:
+  mapnav check test_bag
   mapnav map teach_bag -o site.mapnav
   mapnav plan site.mapnav --start 0 0 --goal 12 -3.5
   mapnav localize site.mapnav repeat_bag -o poses.csv

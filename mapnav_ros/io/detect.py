@@ -51,7 +51,7 @@ def open_source(
         elif is_bag(path):
             from mapnav_ros.io.bags.drive import open_bag
 
-            return open_bag(path, settings, camera, teaching, keep, odometry)
+            source = open_bag(path, settings, camera, teaching, keep, odometry)
         elif path.is_file():
             source = _open_file(path, settings, camera, teaching)
         elif path.is_dir() and (images := find_images(path)):
@@ -65,7 +65,12 @@ def open_source(
         shifted = replace(camera, clock_offset=clock_offset)
         return open_source(path, settings, shifted, teaching, keep, odometry)
 
-    return replace(source, clock_offset=camera.clock_offset, retimed=retimed)
+    return replace(
+        source,
+        clock_offset=camera.clock_offset,
+        estimate_clock_offset=camera.estimate_clock_offset,
+        retimed=source.retimed or retimed,
+    )
 
 
 def _frames_table(path: Path) -> Path | None:

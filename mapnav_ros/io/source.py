@@ -27,6 +27,7 @@ class Source:
     camera: Camera = Camera()  # as the source or the settings give it
     odom_axes: str = "flu"  # of the poses as they were recorded, as the setting gives axes
     clock_offset: float = 0.0  # s added to the images' stamps
+    estimate_clock_offset: bool = True  # else the stamps are taken on trust
     # What reading it assumes, in words: images, odometry, axes, calibration and mount.
     assumptions: Mapping[str, str] = field(default_factory=dict)
     # A bag's images under their own stamps, and its poses, as frames in the order of recording.

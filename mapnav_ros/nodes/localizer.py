@@ -22,12 +22,14 @@ from mapnav_ros.nodes.common.map_feed import MapFeed
 from mapnav_ros.nodes.common.messages import estimate_message, header, read_pose
 from mapnav_ros.nodes.common.sensors import Sensors
 from mapnav_ros.nodes.common.transform import Broadcaster
+from mapnav_ros.pipeline.findings import NO_MATCH
 from mapnav_ros.settings.features import FeatureSettings, RuntimeSettings
 from mapnav_ros.settings.localization import LocalizerSettings
 from mapnav_ros.settings.nodes import FixSettings
 
 WATCH_PERIOD = 0.1  # s
 ODOMETRY_WAIT = 0.5  # s that the last image before a pause waits for its odometry
+UNMATCHED_FRAMES = 50  # without a first fix, after which the likely causes are given
 HINT_DEVIATIONS = 3.0
 
 logger = logging.getLogger(__name__)
@@ -88,6 +90,8 @@ class LocalizerNode(BaseNode):
         }
         if self._state is not State.TRACKING:
             health.warn()
+        if not self._fixes.count and self._used.count > UNMATCHED_FRAMES:
+            health.remark("no match", f"no frame has matched the map; {NO_MATCH}")
         self._maps.report(health)
         self._sensors.report(health)
         self._broadcaster.report(health)
@@ -120,6 +124,7 @@ class LocalizerNode(BaseNode):
         if self._tracker is None:
             self._sensors.drop("no map")
             return
+        self._sensors.clock.crop = self._tracker.encoder.spec.crop
         if self._newest is not None:
             self._sensors.drop("behind")
             frame = replace(frame, jumped=frame.jumped or self._newest.jumped)

@@ -9,6 +9,7 @@ import numpy as np
 from mapnav_ros.calibration.hand_eye import Doubt, HandEye, calibrate, uncropped
 from mapnav_ros.camera import Camera, Mount
 from mapnav_ros.drive import Drive
+from mapnav_ros.io.tf.axes import BODY, in_words, mirrored
 from mapnav_ros.pipeline.findings import Finding, Severity
 
 SIGNIFICANT = 3.0  # standard deviations
@@ -17,11 +18,13 @@ WRONG_MOUNT = math.radians(12)  # with more, no depth would be right
 CALIBRATE = "publish camera_info, or set camera or field_of_view"
 
 
-def check_camera(drive: Drive, crop: Sequence[float]) -> tuple[Drive, list[Finding]]:
+def check_camera(
+    drive: Drive, crop: Sequence[float], odom_axes: str = BODY
+) -> tuple[Drive, list[Finding]]:
     """Return the drive with the camera that mapping should use, and what was found."""
     seen = calibrate(drive, crop)
     drive, lens = _check_lens(drive, seen, crop)
-    turns = _check_turns(drive, seen)
+    turns = _check_turns(drive, seen, odom_axes)
     if turns.severity is Severity.FAILURE:
         return drive, [lens, turns]
     drive, mount = _check_mount(drive, seen)
@@ -58,7 +61,7 @@ def _check_lens(drive: Drive, seen: HandEye, crop: Sequence[float]) -> tuple[Dri
     return drive, finding(Severity.OK, f"{degrees:.1f} degrees as calibrated; {shown}")
 
 
-def _check_turns(drive: Drive, seen: HandEye) -> Finding:
+def _check_turns(drive: Drive, seen: HandEye, odom_axes: str) -> Finding:
     if seen.up is None:
         assert seen.doubt is not None
         cure = "record a few turns of a quarter circle" if seen.doubt is Doubt.FEW_TURNS else ""
@@ -67,14 +70,15 @@ def _check_turns(drive: Drive, seen: HandEye) -> Finding:
     if seen.up @ mount.rotation[2] > -0.5:
         return Finding("turns", Severity.OK, "the images turn as the poses do")
     # No motion tells a camera that is upside down from a world that is mirrored.
+    axes = mirrored(odom_axes)
     flipped = seen.mount or mount._replace(roll=math.remainder(mount.roll + math.pi, math.tau))
     return Finding(
         "turns",
         Severity.FAILURE,
         "the images turn left when the poses turn right, so the camera is upside down or the "
         "odometry's yaw has the wrong sign",
-        f"for the camera, set {_setting(flipped)}; for odometry with y to the right and z down, "
-        "set odom_axes to frd; and no driver may mirror the images",
+        f"for the camera, set {_setting(flipped)}; for odometry with {in_words(axes)}, "
+        f"set odom_axes to {axes}; and no driver may mirror the images",
     )
 
 

@@ -38,6 +38,10 @@ def repeat(
     progress: bool = False,
 ) -> Iterator[tuple[float, Estimate]]:
     """Yield the stamp and the estimate of every frame. No estimate uses a later frame."""
+    if odometry and source.has_images and landmarks.model:
+        from mapnav_ros.pipeline.clock_check import synchronized  # descriptors need no OpenCV
+
+        source = synchronized(source, landmarks.model.crop, teaching=False)
     drive = describe_repeat(landmarks, source, features, runtime, progress)
     estimates = follow(landmarks, ESTIMATORS[method](landmarks, settings), drive, odometry)
     rows = zip(drive.stamps.tolist(), estimates, strict=True)

@@ -36,31 +36,36 @@ def describe_teaching(
     base: LandmarkMap | None = None,
     progress: bool = False,
 ) -> tuple[list[Drive], ModelSpec | None]:
-    """Return the drives ready to map, with their cameras checked, and the model used."""
+    """Return the drives, with their clocks and cameras checked, and the model that saw them."""
+    model = None if base is None else base.model
     if base is not None:
         for source in sources:
-            check_kind(source, base.model)
+            check_kind(source, model)
+    crop = model.crop if model and not any(features.crop) else features.crop
+    sources = [_synchronized(source, crop) for source in sources]
     drives, model = describe_sources(
-        sources,
-        features,
-        runtime,
-        model=None if base is None else base.model,
-        progress=progress,
-        site=base,
+        sources, features, runtime, model=model, progress=progress, site=base
     )
     if base is not None:
         for drive in drives:
             check_width(drive, len(base.views.mean))
-    if model is not None:
-        drives = [_checked(drive, model.crop) for drive in drives]
-    return drives, model
+    return [_calibrated(*pair, crop) for pair in zip(drives, sources, strict=True)], model
 
 
-def _checked(drive: Drive, crop: Sequence[float]) -> Drive:
+# The checks are imported where they are needed, as ready descriptors need no OpenCV.
+def _synchronized(source: Source, crop: Sequence[float]) -> Source:
+    if not source.has_images:
+        return source
+    from mapnav_ros.pipeline.clock_check import synchronized
+
+    return synchronized(source, crop, teaching=True)
+
+
+def _calibrated(drive: Drive, source: Source, crop: Sequence[float]) -> Drive:
     if not drive.images:
         return drive
-    from mapnav_ros.pipeline.camera_check import check_camera  # descriptors need no OpenCV
+    from mapnav_ros.pipeline.camera_check import check_camera
 
-    drive, findings = check_camera(drive, crop)
+    drive, findings = check_camera(drive, crop, source.odom_axes)
     announce(drive.name, findings)
     return drive

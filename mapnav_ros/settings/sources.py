@@ -49,6 +49,9 @@ class CameraSettings(Settings):
         low=-(2.0**32),
         high=2.0**32,
     )
+    estimate_clock_offset: bool = setting(
+        True, "Correct clock_offset where the images' motion shows it to be wrong."
+    )
     encoding: str = setting(
         AUTO,
         "What the images really hold, for a driver that mislabels them.",

@@ -3,7 +3,7 @@
 import logging
 import math
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import groupby
@@ -31,6 +31,8 @@ from mapnav_ros.io.tf.transform import Transform
 from mapnav_ros.pose import Pose
 from mapnav_ros.settings.sources import AUTO, CameraSettings, OdometrySettings
 
+REST_PERIODS = 3
+
 logger = logging.getLogger(__name__)
 
 
@@ -56,7 +58,7 @@ def open_journal(
         replace(lens, mount=convention.mount(setup)), camera, records[-1].notes.rectified
     )
     own_stamps = [record.nanoseconds for record in records]
-    stamps, poses = retime(own_stamps, poses, camera.clock_offset)
+    stamps, poses = _retime(own_stamps, poses, camera.clock_offset)
 
     def frames() -> Iterator[Frame]:
         jumped = False
@@ -107,6 +109,16 @@ def _read_poses(
         poses, convention = flatten_drive([one.nanoseconds / 1e9 for one in same], raws, setup)
         parts.append(poses if accept_convention(convention, path, teaching) else poses * np.nan)
     return np.concatenate(parts), setup, convention
+
+
+def _retime(stamps: list[int], poses: Floats, offset: float) -> tuple[Sequence[int], Floats]:
+    """Retime frames that were thinned: in a long gap, the robot rested until its last moment."""
+    gaps = np.diff(stamps)
+    period = int(np.median(gaps)) if len(gaps) else 0
+    rests = np.flatnonzero(gaps > REST_PERIODS * period)
+    starts = [stamps[rest + 1] - period for rest in rests]
+    shifted, poses = retime([*stamps, *starts], np.vstack([poses, poses[rests]]), offset)
+    return shifted[: len(stamps)], poses[: len(stamps)]
 
 
 def _last_lens(path: Path, records: list[Record]) -> Camera:

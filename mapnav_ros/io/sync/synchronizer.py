@@ -55,7 +55,7 @@ class Synchronizer:
         self.listener: Callable[[Frame], None] | None = None
         self._offset = 0  # ns
         self._overlap_end: int | None = None  # the last stamp before the offset fell a little
-        self._reread = False  # the convention has changed since the last frame
+        self._reread = False  # the convention or the offset has changed since the last frame
         self._need_pose, self._patient = need_pose, patient or need_pose
         self._images: StampFilter[ReadImage] = StampFilter()
         self._track: PoseTrack[Transform] = PoseTrack(lambda raw: self.convention.flatten(raw)[0])
@@ -85,6 +85,7 @@ class Synchronizer:
         self._offset += change
         self._newest_image += change
         self._waiting = deque(PendingImage(stamp + change, read) for stamp, read in self._waiting)
+        self._reread |= abs(change) > SECOND and self._last_segment is not None
         self._overlap_end = self._last_stamp if -SECOND <= change < 0 else None
 
     def add_pose(self, sample: PoseSample, convention: Convention = ROS_CONVENTION) -> None:

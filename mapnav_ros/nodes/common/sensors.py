@@ -20,6 +20,7 @@ from mapnav_ros.io.sync.synchronizer import PairedFrame, Synchronizer
 from mapnav_ros.io.tf.rig import MOVING_MOUNT, Rig
 from mapnav_ros.nodes.common import topics
 from mapnav_ros.nodes.common.base import BaseNode
+from mapnav_ros.nodes.common.clock_watch import ClockWatch
 from mapnav_ros.nodes.common.health import Health, RateMonitor
 from mapnav_ros.nodes.common.odometry import OdometryFeed, subscribe
 from mapnav_ros.nodes.common.sensor_clock import SensorClock
@@ -52,7 +53,8 @@ class Sensors:
         self._dropped: Counter[str] = Counter()
         self._fault = ""  # why the last frame was dropped, until one is used
         self._arrivals: OrderedDict[int, tuple[float, type]] = OrderedDict()
-        self.clock_correction = 0.0  # s that are added to the parameter clock_offset
+        self.clock = ClockWatch(node, lambda: self.camera)
+        self.synchronizer.listener = self.clock.hear
         self._described: Camera | None = None  # the camera as last logged
         node.settings.declare(CameraSettings, changeable=True)
         self._cameras = [
@@ -114,6 +116,7 @@ class Sensors:
         if self.images.age < PATIENCE and (complaint := self.synchronizer.complaint()):
             health.complain("pairing", complaint)
         self.odometry.report(health)
+        self.clock.report(health)
         self._report_camera(health)
 
     def _report_camera(self, health: Health) -> None:
@@ -166,7 +169,7 @@ class Sensors:
             self._arrivals.popitem(last=False)
         self.images.beat()
         settings = self._node.settings[CameraSettings]
-        offset = self.synchronizer.clock_offset = settings.clock_offset + self.clock_correction
+        offset = self.synchronizer.clock_offset = self.clock.offset
         self.image_clock.note(stamp and stamp + round(offset * 1e9))
         self.rig.add_image(frame_of(message))
         self.synchronizer.add_image(stamp, partial(decode_image, message, settings))

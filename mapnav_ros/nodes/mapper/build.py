@@ -21,6 +21,7 @@ from pathlib import Path
 from mapnav_ros.errors import MapnavError, MappingError
 from mapnav_ros.features.download import PROGRESS_TITLE
 from mapnav_ros.interpreter import explain_missing
+from mapnav_ros.io.detect import open_source
 from mapnav_ros.io.journal.reader import open_journal
 from mapnav_ros.io.map_file import load_map, save_map
 from mapnav_ros.io.source import Source
@@ -30,6 +31,7 @@ from mapnav_ros.settings.features import FeatureSettings, RuntimeSettings
 from mapnav_ros.settings.mapping import MapSettings
 from mapnav_ros.settings.nodes import FrameSettings
 from mapnav_ros.settings.saving import SaveSettings
+from mapnav_ros.settings.sources import CameraSettings
 
 PR_SET_PDEATHSIG = 1  # from <linux/prctl.h>
 
@@ -51,6 +53,7 @@ class BuildInputs:
     features: FeatureSettings
     runtime: RuntimeSettings
     saving: SaveSettings
+    clock: CameraSettings = CameraSettings()  # with the offset that the journal's stamps lack
 
     def command(self) -> str:
         """Return the shell command that makes this very map, from any folder."""
@@ -58,7 +61,7 @@ class BuildInputs:
         for flag, path in (("--extend", self.base), ("--floor-plan", self.floor_plan)):
             words += [flag, str(path)] if path else []
         settings = self.settings_for(open_journal(self.journal, teaching=False))
-        for group in (settings, self.frame, self.features, self.runtime, self.saving):
+        for group in (settings, self.frame, self.features, self.runtime, self.saving, self.clock):
             words += _flags(group)
         return shlex.join(words)
 
@@ -139,7 +142,7 @@ def _run(inputs: BuildInputs) -> None:
     from mapnav_ros.pipeline.teach import teach
 
     limit_threads(inputs.runtime.threads)
-    source = open_journal(inputs.journal)
+    source = open_source(inputs.journal, camera=inputs.clock, teaching=True)
     base = load_map(inputs.base) if inputs.base else None
     floor_plan = load_floor_plan(inputs.floor_plan) if inputs.floor_plan else None
     settings = inputs.settings_for(source)

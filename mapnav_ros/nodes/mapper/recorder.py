@@ -39,6 +39,9 @@ class Recorder:
         self._disk_fault = ""
         self._delay = math.nan
         self.sensors = Sensors(node, self._on_frame, need_pose=True, pose_kinds=POSE_KINDS)
+        # Once the robot has moved, the whole journal keeps one offset, for the build to correct.
+        before = journal.count
+        self.sensors.clock.may_correct = lambda: journal.count + self._backlog <= before + 1
 
     async def drain(self) -> None:
         """Wait until the frames kept so far are in the journal."""
