@@ -21,8 +21,8 @@ class MapSettings(Settings):
     )
     alpha: float = setting(
         0.0,
-        "Longest edge between landmarks. Derived: three times their derived spacing, or more if "
-        "the budget needs it.",
+        "Longest edge between landmarks. Derived: three times the landmarks' spacing, or more if "
+        "there are few.",
         unit="m",
         low=0.001,
         high=100_000.0,
@@ -30,17 +30,15 @@ class MapSettings(Settings):
     )
     method: str = setting(
         "flow",
-        "How landmarks are chosen: by rounding the flow so that every rule holds, by the paper's "
-        "threshold on the flow, or evenly.",
+        "How landmarks are chosen. flow: by rounding the flow. threshold: by the paper's "
+        "threshold on it. uniform: evenly.",
         choices=("flow", "threshold", "uniform"),
     )
-    close_loops: bool = setting(
-        False, "Treat the poses as drifting odometry, and correct them where a place is seen again."
-    )
+    close_loops: bool = setting(False, "Correct odometry's drift where a place is seen again.")
     path_width: float = setting(
         0.0,
-        "Passes closer than this share their ground, and are joined. Derived: 0.35 m at walking "
-        "pace, up to 1.5 m on a road. Never more than a quarter of alpha.",
+        "Passes closer than this are joined as one path. Derived: from 0.35 m at walking pace to "
+        "1.5 m on a road, and at most a quarter of alpha.",
         unit="m",
         low=0.001,
         high=100.0,
@@ -49,13 +47,13 @@ class MapSettings(Settings):
     use_height: bool = setting(True, "Keep storeys and overpasses apart by the z of the poses.")
     height_drift: float = setting(
         HEIGHT_DRIFT,
-        "Steepest slope in z, in metres a metre, that is taken for drift and not for a ramp.",
+        "A slope in z below this is taken for drift, and a steeper one for a ramp.",
         low=0.0,
         high=1.0,
     )
     max_views: int = setting(
         8,
-        "Most views of one landmark. Beyond it, the one most like another is dropped.",
+        "Most descriptors kept for one landmark. Near duplicates are dropped first.",
         low=1,
         high=1000,
     )
@@ -82,13 +80,13 @@ class MapSettings(Settings):
     )
     anchor_reward: float = setting(
         0.0,
-        "Above zero, maximize the flow around the anchors instead of fixing it, with this reward "
-        "for each anchor. An arc costs about 1.",
+        "Reward for flow around an anchor, where an arc costs about 1. 0: that flow is fixed "
+        "instead.",
         low=0.0,
         high=100.0,
     )
     flow_solver: str = setting(
         "clarabel",
-        "The cone program on Clarabel, or its QP form on Clarabel or on OSQP.",
+        "The solver. clarabel takes the cone program, and the other two its quadratic form.",
         choices=("clarabel", "clarabel-qp", "osqp"),
     )

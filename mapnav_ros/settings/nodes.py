@@ -64,7 +64,7 @@ class FixSettings(Settings):
     )
     tf_broadcast: bool = setting(True, "Broadcast map -> odom on /tf.")
     transform_tolerance: float = setting(
-        0.5, "How far ahead the transform is dated.", unit="s", low=0.0, high=10.0
+        0.5, "How far in the future the transform is stamped.", unit="s", low=0.0, high=10.0
     )
     tf_without_odometry: bool = setting(
         False, "On a robot with no odometry, broadcast map -> base_frame_id while tracking."

@@ -19,11 +19,8 @@ class PlannerSettings(Settings):
     )
     against_cost: float = setting(
         3.0,
-        "What a metre counts for when it runs against the direction in which the "
-        "camera saw the route. 1: take the shortest path.",
+        "Factor on distance travelled against the taught direction. 1: take the shortest path.",
         low=1.0,
         high=1e6,
     )
-    refuse_against: bool = setting(
-        False, "Give no path rather than one against the direction in which the route was seen."
-    )
+    refuse_against: bool = setting(False, "Refuse a path that runs against the taught direction.")
