@@ -16,7 +16,8 @@ from mapnav_ros.io.folders.table import Table, read_table
 from mapnav_ros.io.messages.poses import sample_of
 from mapnav_ros.io.paths import PathResolver
 from mapnav_ros.io.sync.pose_track import poses_at
-from mapnav_ros.io.tf.convention import Setup, flatten_drive
+from mapnav_ros.io.tf.convention import Setup
+from mapnav_ros.io.tf.inference import flatten_drive
 
 SAME_STAMP = 1e6  # ns
 ON_MAP = {"": True} | dict.fromkeys(("1", "true", "yes", "y"), True)

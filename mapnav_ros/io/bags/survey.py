@@ -14,7 +14,7 @@ from mapnav_ros.io.bags.topics import Topic, lacking
 from mapnav_ros.io.calibration import describe_camera, info_topic, is_rectified
 from mapnav_ros.io.messages.poses import PoseSample, frame_of, nanoseconds_of, sample_of
 from mapnav_ros.io.source import describe_stream
-from mapnav_ros.io.tf.convention import accept_convention, drive_courses
+from mapnav_ros.io.tf.inference import accept_convention, drive_courses
 from mapnav_ros.io.tf.rig import MOVING_MOUNT, Rig, as_odometry
 from mapnav_ros.io.tf.transform import Transform
 from mapnav_ros.settings.sources import CameraSettings, SourceSettings

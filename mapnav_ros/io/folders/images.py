@@ -24,7 +24,8 @@ from mapnav_ros.io.paths import PathResolver, natural_order
 from mapnav_ros.io.source import Source, describe_stream, fingerprint
 from mapnav_ros.io.sync.pose_track import poses_at
 from mapnav_ros.io.tf.axes import BODY
-from mapnav_ros.io.tf.convention import Setup, accept_convention
+from mapnav_ros.io.tf.convention import Setup
+from mapnav_ros.io.tf.inference import accept_convention
 from mapnav_ros.settings.sources import CameraSettings, SourceSettings
 
 IMAGE_SUFFIXES = {".jpg", ".jpeg", ".png", ".pgm", ".ppm", ".pnm", ".bmp", ".tif", ".tiff"}

@@ -25,14 +25,8 @@ from mapnav_ros.io.limits import MAX_DESCRIPTOR_LENGTH
 from mapnav_ros.io.paged import paged
 from mapnav_ros.io.paths import PathResolver
 from mapnav_ros.io.source import Source, describe_stream, fingerprint
-from mapnav_ros.io.tf.convention import (
-    ROS_CONVENTION,
-    Convention,
-    Setup,
-    accept_convention,
-    flatten_drive,
-    infer_convention,
-)
+from mapnav_ros.io.tf.convention import ROS_CONVENTION, Convention, Setup
+from mapnav_ros.io.tf.inference import accept_convention, flatten_drive, infer_convention
 from mapnav_ros.io.tf.motion import MotionLog
 from mapnav_ros.io.tf.transform import Transform
 from mapnav_ros.pose import Pose

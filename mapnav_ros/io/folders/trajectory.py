@@ -16,7 +16,8 @@ from mapnav_ros.io.folders.columns import MAX_SECONDS
 from mapnav_ros.io.folders.table import TITLE_LINES
 from mapnav_ros.io.limits import MAX_COORDINATE
 from mapnav_ros.io.text import decimal_marks, parse_number, read_text
-from mapnav_ros.io.tf.convention import Convention, Setup, flatten_drive
+from mapnav_ros.io.tf.convention import Convention, Setup
+from mapnav_ros.io.tf.inference import flatten_drive
 from mapnav_ros.io.tf.transform import Transform
 
 TUM_COLUMNS, KITTI_COLUMNS = 8, 12  # t x y z qx qy qz qw; the 3 x 4 matrix [R t], by rows
@@ -73,10 +74,12 @@ def read_trajectory(path: Path, setup: Setup) -> Trajectory:
     sound[sound] = np.linalg.det(rotations[sound]) > 0  # a mirror image is no rotation
     if not sound.any():
         raise InputError(f"{path} holds no valid rotation; check that it is a TUM or KITTI file")
-    matrices = np.dstack([rotations, positions])[sound]
+    from scipy.spatial.transform import Rotation  # slow to import
+
+    parts = np.hstack([positions[sound], Rotation.from_matrix(rotations[sound]).as_quat()])
     seconds = np.array(stamps)[sound] / 1e9 if stamps else np.flatnonzero(sound)
     poses = np.full((len(rows), 4), np.nan)
-    raws = [Transform.from_matrix(matrix) for matrix in matrices]
+    raws = list(map(Transform._make, parts.tolist()))
     poses[sound], convention = flatten_drive(seconds.tolist(), raws, setup)
     return Trajectory(stamps, poses, convention)
 
@@ -145,7 +148,7 @@ def _stamps(
 
 
 def _rotations(quaternions: Floats) -> Floats:
-    from scipy.spatial.transform import Rotation  # slow to import, and only TUM needs it
+    from scipy.spatial.transform import Rotation
 
     rotations = np.full((len(quaternions), 3, 3), np.nan)
     sound = np.abs(np.linalg.norm(quaternions, axis=1) - 1) < 0.5

@@ -20,13 +20,8 @@ from mapnav_ros.io.folders.listing import retime
 from mapnav_ros.io.image_files import decode_packed
 from mapnav_ros.io.journal.records import PREAMBLE, JournalError, Record, read_records
 from mapnav_ros.io.source import Source, describe_stream, fingerprint
-from mapnav_ros.io.tf.convention import (
-    ROS_CONVENTION,
-    Convention,
-    Setup,
-    accept_convention,
-    flatten_drive,
-)
+from mapnav_ros.io.tf.convention import ROS_CONVENTION, Convention, Setup
+from mapnav_ros.io.tf.inference import accept_convention, flatten_drive
 from mapnav_ros.io.tf.transform import Transform
 from mapnav_ros.pose import Pose
 from mapnav_ros.settings.sources import AUTO, CameraSettings, OdometrySettings

@@ -55,10 +55,12 @@ class MotionLog:
     def add(self, transform: Transform) -> None:
         """Take the next pose."""
         self.oriented = self.oriented or transform[3:] not in NO_ORIENTATION
+        if self.full:
+            return
         last, step = self._last or transform, np.zeros(3)
         distance = last.distance_to(transform)
         turned = self._last is None or last.angle_to(transform) >= TURN
-        if self.full or not (turned or distance >= STEP):
+        if not (turned or distance >= STEP):
             return
         if distance >= STEP:
             self._recent.append(np.subtract(transform[:3], last[:3]))

@@ -10,7 +10,8 @@ from mapnav_ros.errors import InputError
 from mapnav_ros.io.calibration import intrinsics_of, override_camera
 from mapnav_ros.io.messages.poses import PoseSample, sample_of
 from mapnav_ros.io.tf.axes import is_odometry_frame, is_robot, words_of
-from mapnav_ros.io.tf.convention import ROS_CONVENTION, Convention, Setup, infer_convention
+from mapnav_ros.io.tf.convention import ROS_CONVENTION, Convention, Setup
+from mapnav_ros.io.tf.inference import infer_convention
 from mapnav_ros.io.tf.motion import Course, MotionLog
 from mapnav_ros.io.tf.transform import Link, Transform, TransformTree
 from mapnav_ros.settings.sources import CameraSettings, OdometrySettings

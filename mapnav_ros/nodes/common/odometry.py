@@ -30,7 +30,9 @@ except ImportError:
 
 POSE_DEPTH = 200  # about a second
 WATCH_PERIOD = 0.2  # s
-TOPIC_WAIT = 1.5  # s for a publisher of the topic to be discovered, before /tf is used instead
+TOPIC_WAIT = (
+    1.5  # s for a publisher of the topic to be discovered, and as long again for it to send
+)
 LINK_WAIT = 10.0  # s for links to appear on /tf, which then costs a core's time for nothing
 STATIC = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
@@ -50,7 +52,8 @@ class OdometryFeed:
     ) -> None:
         self._node, self._on_sample, self._camera = node, on_sample, camera
         self.rig = rig or Rig()
-        self.may_use_tf = True
+        # A topic such as amcl_pose was chosen for its frame, and is waited for.
+        self.may_use_tf = "odom" in node.resolve_topic_name(topics.ODOM)
         self._settings = camera(), node.settings.declare(OdometrySettings, changeable=True)
         self.rig.configure(*self._settings)
         self._setting_fault = self._note = ""
@@ -154,11 +157,13 @@ class OdometryFeed:
         if self._held and not self._on_tf:
             arrival, first = self._held[0]
             topic = self.subscription.topic_name
-            if time.monotonic() - arrival < TOPIC_WAIT or self._node.count_publishers(topic):
+            kinds = {one.topic_type for one in self._node.get_publishers_info_by_topic(topic)}
+            waited = time.monotonic() - arrival
+            if kinds - {type_name(Odometry)} or waited < TOPIC_WAIT * (2 if kinds else 1):
                 return
             self._on_tf = True
             link = f"{first.frame_id} -> {first.child_frame_id}"
-            logger.info("%s has no publisher, so odometry is %s from TF", topic, link)
+            logger.info("%s is silent, so odometry is %s from TF", topic, link)
         while self._held:
             self._take(self._held.popleft()[1])
 

@@ -33,7 +33,7 @@ class Broadcaster:
         self._odometry_origin: Floats | None = None  # (4, 4) odometry's fixed frame in the map
         self._robot: Pose | None = None
         self._publisher = None
-        sensors.odometry.may_use_tf = not settings.tf_without_odometry
+        sensors.odometry.may_use_tf &= not settings.tf_without_odometry
         if not settings.tf_broadcast:
             return
         if TFMessage is None:

@@ -7,7 +7,8 @@ from mapnav_ros.errors import InputError
 from mapnav_ros.geometry import between
 from mapnav_ros.io.detect import open_source
 from mapnav_ros.io.tf.axes import axes_matrix, mirrored, nearest_letters
-from mapnav_ros.io.tf.convention import Setup, flatten_drive
+from mapnav_ros.io.tf.convention import Setup
+from mapnav_ros.io.tf.inference import flatten_drive
 from mapnav_ros.io.tf.transform import Transform
 from mapnav_ros.settings.sources import AXES, CameraSettings, KeepSettings, SourceSettings
 from support.recordings import frames_of, record
@@ -43,6 +44,7 @@ ROBOTS = {
     "NED": Publisher("odom_ned", "base_link", rigid(axes=NED), rigid(axes=FRD)),
     "FRD": Publisher("odom", "base_link_frd", rigid(axes=FRD), rigid(axes=FRD)),
     "IMU upside down": Publisher(child="imu", sensor=rigid(axes=FRD)),
+    "camera upside down": Publisher(child="cam", sensor=rigid(axes=LOAM)),
     "lidar by TF": Publisher(child="lidar", sensor=LIDAR, static=[("base_link", "lidar", LIDAR)]),
     "side camera by TF": Publisher(
         child="r1/eye", sensor=HEAD, static=[("r1/eye", "r1/base_link", np.linalg.inv(HEAD))]
@@ -74,6 +76,11 @@ def test_every_convention_gives_the_bases_track_and_height(tmp_path, name, poses
     ):
         assert_same_track(poses_of(frames), poses)
         assert [frame.height for frame in frames] == pytest.approx(heights, abs=1e-6)
+
+
+def test_an_imu_on_its_side_is_read_once_the_robot_has_turned(tmp_path):
+    robot = Publisher(child="imu", sensor=rigid(rpy=(np.pi / 2, 0, 0), axes=OPTICAL))
+    assert_same_track(poses_of(taught(tmp_path, robot, SHUNTS)), SHUNTS)
 
 
 def test_what_was_guessed_is_said_and_what_is_usual_is_not(tmp_path, caplog):
