@@ -7,6 +7,7 @@ import yaml
 from rcl_interfaces.srv import DescribeParameters, GetParameters, ListParameters
 
 from support.ros import Robot, command_of
+from support.settings_page import parameters_of
 
 CONFIG = Path(__file__).parents[2] / "config"
 NODES = ("mapper", "planner", "localizer")
@@ -49,6 +50,16 @@ def test_every_parameter_is_described_and_every_config_file_names_real_ones(node
             assert pattern in ("/**", *(f"/**/{node}_node" for node in NODES))
             if pattern in ("/**", f"/**/{name}_node"):
                 assert section["ros__parameters"].keys() <= descriptors.keys(), file
+
+
+@pytest.mark.parametrize("name", NODES)
+def test_the_settings_page_lists_the_real_parameters(nodes, name):
+    changeable = {
+        key: not one.read_only
+        for key, one in described(nodes, f"{name}_node").items()
+        if key not in ("use_sim_time", "start_type_description_service") and "." not in key
+    }
+    assert parameters_of(name) == changeable
 
 
 def test_a_config_file_reaches_nodes_in_a_namespace(nodes):

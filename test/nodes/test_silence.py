@@ -1,9 +1,12 @@
 """A node that gets nothing says which topic is silent, and why."""
 
+import socket
+
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import CompressedImage, Image
 from std_msgs.msg import String
 
+from mapnav_ros.nodes.common.silence import dropped_datagrams
 from mapnav_ros.pose import Pose
 from support.ros import SECOND, WARN, compressed_message
 
@@ -51,3 +54,13 @@ def test_stamps_that_never_meet_are_named_and_compressed_follows_a_remapped_imag
     robot.wait(complaint, "the complaint")
     assert robot.value("frames kept") == 0
     assert "3600" in robot.status("mapper_node")["message"].replace("3599.", "3600.")
+
+
+def test_datagrams_that_overflow_a_socket_are_counted():
+    before = dropped_datagrams()
+    with socket.socket(type=socket.SOCK_DGRAM) as small:
+        small.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
+        small.bind(("127.0.0.1", 0))
+        for _ in range(10):
+            small.sendto(bytes(60_000), small.getsockname())
+        assert dropped_datagrams() - before == 9  # an empty buffer takes one of any size

@@ -79,11 +79,11 @@ def pose_in(message):
     return planar(message.pose.pose.position, message.pose.pose.orientation)
 
 
-def shifted(landmarks, east):
+def shifted(site, east):
     """The same map, somewhere else."""
     step = np.array([east, 0.0, 0.0])
-    edges = replace(landmarks.edges, curves=landmarks.edges.curves + step)
-    return replace(landmarks, poses=landmarks.poses + step, edges=edges)
+    edges = replace(site.edges, curves=site.edges.curves + step)
+    return replace(site, poses=site.poses + step, edges=edges)
 
 
 def kill(process):

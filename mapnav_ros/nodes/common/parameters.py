@@ -86,10 +86,12 @@ def overriding_arguments(words: Sequence[str]) -> list[str]:
     `cli_args`, they come last again.
     """
     closing: list[str] = []
+    for_ros = False
     for flag, value in itertools.pairwise(words):
-        if flag in ("-p", "--param"):
+        for_ros = flag == "--ros-args" or (for_ros and flag != "--")
+        if for_ros and flag in ("-p", "--param"):
             for_all = ":" not in value.partition(":=")[0]
-        elif flag == "--params-file":
+        elif for_ros and flag == "--params-file":
             for_all = _sections_of(value) == {"/**"}
         else:
             continue
