@@ -1,8 +1,10 @@
 """All that the localizer takes from one image, seen as the map's camera would have seen it."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import cv2
 import numpy as np
@@ -10,9 +12,11 @@ import numpy as np
 from mapnav_ros.arrays import Floats, Image
 from mapnav_ros.camera import ASPECT_TOLERANCE, Camera, Intrinsics
 from mapnav_ros.errors import InputError
-from mapnav_ros.features.encoder import Encoder
 from mapnav_ros.features.images import check_image, cropped, grey, resized
 from mapnav_ros.landmark_map import LandmarkMap
+
+if TYPE_CHECKING:
+    from mapnav_ros.features.encoder import Encoder
 
 WORKING_PIXELS = 320 * 240  # of the grey image in which corners are tracked and aligned
 SAME_VIEW = 0.03  # of the image's side: lenses that differ by less give patches that match

@@ -7,9 +7,10 @@ from mapnav_ros.estimate import Estimate, State
 
 Rows = Iterable[tuple[float, Estimate]]
 
-CSV_HEADER = "t,x,y,yaw,state,confidence,landmark,var_x,cov_xy,var_y,var_yaw\n"
+CSV_HEADER = "t,x,y,yaw,state,confidence,landmark,var_x,cov_xy,var_y,var_yaw,measured,inliers\n"
 TUM_HEADER = "# mapnav fixes: timestamp tx ty tz qx qy qz qw\n"
-SIGNATURES = (CSV_HEADER.encode(), TUM_HEADER.encode())  # how the files written here begin
+# How the files written here begin, by any release.
+SIGNATURES = (CSV_HEADER.partition(",measured")[0].encode(), TUM_HEADER.encode())
 
 
 def format_csv(rows: Rows) -> str:
@@ -29,7 +30,8 @@ def _csv_line(stamp: float, estimate: Estimate) -> str:
     spread = (estimate.covariance[entry] for entry in ((0, 0), (0, 1), (1, 1), (2, 2)))
     return (
         f"{float(stamp)},{x:.4f},{y:.4f},{yaw:.5f},{estimate.state.value},"
-        f"{estimate.confidence:.4f},{estimate.landmark},{','.join(f'{v:.6g}' for v in spread)}\n"
+        f"{estimate.confidence:.4f},{estimate.landmark},{','.join(f'{v:.6g}' for v in spread)},"
+        f"{estimate.measured:d},{estimate.inliers}\n"
     )
 
 

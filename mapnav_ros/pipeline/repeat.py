@@ -1,11 +1,14 @@
 """From a recorded drive and a map to one estimate a frame."""
 
+import logging
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from mapnav_ros.drive import Drive
 from mapnav_ros.estimate import Estimate, Estimator, State
+from mapnav_ros.features.images import decode_grey
+from mapnav_ros.features.observation import Observation
 from mapnav_ros.io.detect import Source
 from mapnav_ros.landmark_map import LandmarkMap
 from mapnav_ros.localization.baselines.paper import PaperLocalizer
@@ -18,6 +21,8 @@ from mapnav_ros.pipeline.progress import counted
 from mapnav_ros.pose import Pose
 from mapnav_ros.settings.features import FeatureSettings, RuntimeSettings
 from mapnav_ros.settings.localization import LocalizerSettings
+
+logger = logging.getLogger(__name__)
 
 ESTIMATORS: dict[str, Callable[[LandmarkMap, LocalizerSettings], Estimator]] = {
     "tracked": TrackedLocalizer,
@@ -66,6 +71,8 @@ def describe_repeat(
         progress=progress,
         site=landmarks,
     )
+    if drive.unmeasured_reason and not landmarks.unmeasured_reason:
+        logger.warning("%s: no pose can be measured: %s", drive.name, drive.unmeasured_reason)
     check_width(drive, len(landmarks.views.mean))
     return drive
 
@@ -75,18 +82,29 @@ def follow(
 ) -> Iterator[Estimate]:
     """Feed a described drive to an estimator, which never sees the frames that are unusable."""
     last, seen_at, seen_from, jumped = _ignorance(landmarks), drive.stamps[0], None, False
-    for stamp, pose, descriptor, jump in zip(
-        drive.stamps.tolist(), drive.poses, drive.descriptors, drive.jumps.tolist(), strict=True
-    ):
+    frames = zip(drive.stamps.tolist(), drive.poses, drive.jumps.tolist(), strict=True)
+    for frame, (stamp, pose, jump) in enumerate(frames):
         wheels = Pose(*pose.tolist()) if odometry and np.isfinite(pose).all() else None
         jumped = jumped or jump
+        descriptor = np.asarray(drive.descriptors[frame])
         if np.isfinite(descriptor).all():
-            last = estimator.update(stamp, np.asarray(descriptor), wheels, jumped)
+            if isinstance(estimator, TrackedLocalizer):
+                seen = observation_of(drive, frame)
+                last = estimator.locate(stamp, seen, drive.camera, wheels, jumped)
+            else:
+                last = estimator.update(stamp, descriptor, wheels, jumped)
             seen_at, seen_from, jumped = stamp, wheels, False
             yield last
         else:
             step = seen_from.step_to(wheels) if seen_from and wheels and not jumped else Pose(0, 0)
             yield _blind(last, step, reach=landmarks.top_speed * (stamp - seen_at))
+
+
+def observation_of(drive: Drive, frame: int) -> Observation:
+    """Return all the features that a drive has of one frame."""
+    patches = None if drive.patches is None else drive.patches[frame]
+    image = decode_grey(drive.images[frame]) if len(drive.images) else None
+    return Observation(np.asarray(drive.descriptors[frame]), patches, image)
 
 
 def _blind(last: Estimate, step: Pose, reach: float) -> Estimate:

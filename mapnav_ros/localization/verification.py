@@ -1,0 +1,290 @@
+"""Verifying places by matching patches: does the view fit where it is expected, or one other place?
+
+A score is the share of patches that match on one shift. Each threshold is a multiple of what the
+map's own landmarks, or this drive's own views, score against places that they do not show.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from mapnav_ros.arrays import Bools, Floats, Image, Ints
+from mapnav_ros.camera import Camera
+from mapnav_ros.features.matching import Matches, Shift, centre_patches, match_patches, vote_shift
+from mapnav_ros.landmark_map import LandmarkMap, on_same_level
+from mapnav_ros.localization.adjacency import Adjacency
+from mapnav_ros.localization.scale import evenly
+from mapnav_ros.localization.socp.fusion import Gaussian, agree
+from mapnav_ros.multiview.keyframe import Keyframe
+from mapnav_ros.multiview.relative_pose import Measurement, measure_pose
+from mapnav_ros.pose import Pose, wrap
+
+NEAREST = 3  # landmarks that a place is matched against
+APART = 2.5  # landmark spacings from which two landmarks are different places
+TURN_LEVER = 2.0  # spacings that a radian of heading counts as, in choosing landmarks
+SAMPLED_PAIRS = 96  # of the map's landmarks, for its statistics
+CHANCE_MATCHES = 4.0  # that agree between any two views, where the map is too small to tell
+FIT = 2.3  # times a view's median score at a wrong place, for it to fit the expected one
+MEASURED_FIT = 1.3  # the same, where its measured pose also agrees with odometry
+PROOF = 3.2  # times the map's 90th percentile between different places, for a fix from one view
+UNIQUE = 2.0  # times the score of any other place, for that fix
+UNIQUE_ALIGNED = 1.5  # or times its share of aligned corners
+BACKGROUND_VIEWS = 15  # scores at wrong places whose median is kept
+CACHED_KEYFRAMES = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Query:
+    """One frame, ready to be matched."""
+
+    patches: Floats  # (rows, columns, k) centred, of unit length
+    image: Image | None
+    camera: Camera
+
+
+class Expectation(NamedTuple):
+    """Where the robot should be."""
+
+    pose: Pose
+    landmark: int  # any near it on the graph
+    margin: float  # the least that the view must score there, as a share of its best elsewhere
+    predicted: Gaussian | None = None  # by odometry, from measured poses
+
+
+class KeyframeMatch(NamedTuple):
+    """A query against one landmark."""
+
+    landmark: int
+    keyframe: Keyframe
+    matches: Matches
+    shift: Shift
+
+
+@dataclass(frozen=True, eq=False)
+class PlaceMatch:
+    """A query against the landmarks of one place, the nearest first."""
+
+    query: Query
+    parts: Sequence[KeyframeMatch]
+    guess: Pose | None = None
+
+    @property
+    def best(self) -> KeyframeMatch:
+        """The landmark that matches best."""
+        return max(self.parts, key=lambda part: part.shift.score)
+
+    @property
+    def score(self) -> float:
+        """That landmark's score."""
+        return self.best.shift.score
+
+    @cached_property
+    def measurement(self) -> Measurement | None:
+        """The pose, if the camera and the landmarks allow one and the matches agree on it."""
+        usable = [part for part in self.parts if part.keyframe.measurable]
+        if not usable or self.query.camera.intrinsics is None:
+            return None
+        return measure_pose(
+            [part.keyframe for part in usable],
+            [part.matches for part in usable],
+            self.query.image,
+            self.query.camera,
+            None if self.guess is None else np.array(self.guess),
+        )
+
+
+class Verification(NamedTuple):
+    """What one view shows."""
+
+    match: PlaceMatch | None  # the place that it verifies
+    expected: bool = False  # that is the expected place; otherwise the view alone proves it
+    confidence: float = 0.0
+    aliased: bool = False  # it verifies at several places, and at none that is expected
+    elsewhere: bool = False  # it looks much more like another place than the expected one
+    likeliest: KeyframeMatch | None = None  # the best match, verified or not
+
+
+class Verifier:
+    """Matches queries against a map that has keyframes."""
+
+    def __init__(self, site: LandmarkMap) -> None:
+        assert site.keyframes is not None
+        self._site, self._spacing, keyframes = site, site.spacing, site.keyframes
+        self._keyframe = lru_cache(CACHED_KEYFRAMES)(
+            lambda landmark: Keyframe.of(keyframes, landmark, site.poses[landmark])
+        )
+        ends = site.edges.ends
+        self._neighbours = Adjacency(ends.ravel(), ends[:, ::-1].ravel(), len(site))
+        random = np.random.RandomState(0)
+        self._decoys = random.permutation(len(site))
+        pairs = random.randint(len(site), size=(SAMPLED_PAIRS, 2))
+        wrong = self._scores(pairs[self._apart(pairs[:, 0], pairs[:, 1])])
+        chance = CHANCE_MATCHES / keyframes.mean[..., 0].size
+        self._wrong, high = np.maximum(np.percentile(wrong or [0], (50, 90)), (chance, 2 * chance))
+        self._proof = PROOF * high
+        driven = ends[site.edges.driven]
+        adjacent = self._scores(driven[evenly(len(driven), SAMPLED_PAIRS // 3)])
+        self._adjacent = max(float(np.median(adjacent or [0])), self._proof)
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget what was learnt of this drive's views."""
+        self._background = deque([self._wrong] * (BACKGROUND_VIEWS // 3), BACKGROUND_VIEWS)
+        self._count = 0
+
+    def verify(
+        self, query: Query, expectation: Expectation | None, candidates: Ints
+    ) -> Verification:
+        """Match the expected place, and the `candidates` that retrieval found."""
+        near = expectation and self._match_near(query, expectation, candidates)
+        if near:
+            candidates = candidates[self._apart(candidates, near.parts[0].landmark)]
+        rivals = [self._match(query, landmark) for landmark in candidates.tolist()]
+        rivals.sort(key=lambda rival: -rival.shift.score)
+        likeliest = near.best if near else next(iter(rivals), None)
+        background = self._update_background(query, likeliest)
+        rival = rivals[0].shift.score if rivals else 0.0
+        if near and expectation and _fits(near, expectation, rival, background):
+            return Verification(
+                near, True, _confidence(near.score, background), likeliest=near.best
+            )
+        proof = self._prove(query, rivals, near, background)
+        return proof._replace(
+            elsewhere=bool(near and rival > UNIQUE * max(near.score, background)),
+            likeliest=proof.match.best if proof.match else likeliest,
+        )
+
+    def _prove(
+        self,
+        query: Query,
+        rivals: Sequence[KeyframeMatch],
+        near: PlaceMatch | None,
+        background: float,
+    ) -> Verification:
+        """Look for the one place that the view shows beyond doubt."""
+        strong = [each for each in rivals if UNIQUE * each.shift.score >= rivals[0].shift.score]
+        if not strong or UNIQUE * strong[0].shift.score < self._proof:
+            return Verification(None)
+        others = [
+            each
+            for each in rivals
+            if each.shift.score >= min(rivals[0].shift.score / UNIQUE, self._adjacent / UNIQUE)
+        ]
+        places = [self._match_around(query, each) for each in others] + ([near] if near else [])
+        best = max(places, key=lambda place: place.score)
+        if best.score < self._proof:
+            return Verification(None)
+        # Between identical corridors, the score depends on where their landmarks happen to stand.
+        least = min(best.score / UNIQUE, self._adjacent)
+        aliases = [
+            place
+            for place in places
+            if place.score > least and self._apart(place.best.landmark, best.best.landmark)
+        ]
+        if aliases:
+            best, *aliases = sorted([best, *aliases], key=_aligned, reverse=True)
+            if not _aligned(best) > UNIQUE_ALIGNED * max(_aligned(aliases[0]), 1 / 3):
+                return Verification(None, aliased=True)
+        return Verification(best, False, _confidence(best.score, background))
+
+    def _match(self, query: Query, landmark: int) -> KeyframeMatch:
+        keyframe = self._keyframe(landmark)
+        matches = match_patches(keyframe.patches, query.patches)
+        return KeyframeMatch(landmark, keyframe, matches, vote_shift(matches, query.patches.shape))
+
+    def _match_near(self, query: Query, expectation: Expectation, candidates: Ints) -> PlaceMatch:
+        """Match the landmarks nearest to the expected pose, walking there along the graph."""
+        pose, start = expectation.pose, expectation.landmark
+        # Another pass over the same ground may be linked to this one only far from here.
+        beside = candidates[~self._apart(candidates, start)]
+        around, nearest = np.append(beside, start), -1
+        while True:
+            for _ in range(2):
+                around = np.union1d(around, self._neighbours.of(around)[1])
+            gaps = self._site.poses[around] - pose
+            turns = TURN_LEVER * self._spacing * wrap(gaps[:, 2])
+            around = around[np.argsort(gaps[:, 0] ** 2 + gaps[:, 1] ** 2 + turns**2)[:NEAREST]]
+            if around[0] == nearest:
+                return PlaceMatch(query, [self._match(query, int(each)) for each in around], pose)
+            nearest = around[0]
+
+    def _match_around(self, query: Query, start: KeyframeMatch) -> PlaceMatch:
+        """Climb from a landmark to the one that matches best, and return it with its neighbours."""
+        tried, best = {start.landmark: start}, start
+        while True:
+            around = self._neighbours.of(np.array([best.landmark]))[1].tolist()
+            tried |= {each: self._match(query, each) for each in around if each not in tried}
+            parts = [best, *(tried[each] for each in set(around) - {best.landmark})]
+            parts.sort(key=lambda part: -part.shift.score)
+            if parts[0] is best:
+                return PlaceMatch(query, parts[:NEAREST])
+            best = parts[0]
+
+    def _update_background(self, query: Query, likeliest: KeyframeMatch | None) -> float:
+        """Match one landmark that is far off, and return the median of the last such scores."""
+        decoy = int(self._decoys[self._count % len(self._decoys)])
+        self._count += 1
+        if likeliest and self._apart(decoy, likeliest.landmark):
+            self._background.append(self._match(query, decoy).shift.score)
+        return max(float(np.median(self._background)), self._wrong / 2)
+
+    def _scores(self, pairs: Ints) -> list[float]:
+        return [
+            self._match(Query(self._keyframe(second).patches, None, Camera()), first).shift.score
+            for first, second in pairs.tolist()
+        ]
+
+    def _apart(self, landmarks: Ints | int, others: Ints | int) -> Bools:
+        site = self._site
+        gaps = np.linalg.norm(site.positions[landmarks] - site.positions[others], axis=-1)
+        apart = gaps > APART * self._spacing
+        if site.heights is not None:
+            apart = apart | ~on_same_level(site.heights[landmarks], site.heights[others])
+        return apart
+
+
+class CellMeans:
+    """The running mean of each cell's patch, over the ground that the robot covers."""
+
+    PRIOR, MEMORY = 4.0, 60.0  # views that the map's mean counts as, and that are remembered
+    SAME = 0.6  # similarity to the last view learnt, above which a frame must not feed the mean
+
+    def __init__(self, prior: Floats) -> None:
+        self._mean, self._count = prior.astype(np.float32), self.PRIOR
+        self._waiting: deque[Floats] = deque()
+
+    def centre(self, patches: Floats) -> Floats:
+        """Return a frame's patches centred, then learn from them if they show something new."""
+        centred = centre_patches(patches, self._mean)
+        if self._waiting:
+            last = centre_patches(self._waiting[-1], self._mean)
+            if np.vdot(centred, last) > self.SAME * centred[..., 0].size:
+                return centred
+        self._waiting.append(patches.astype(np.float32))
+        if len(self._waiting) > 3:  # a view that is still in sight would cancel itself
+            self._count = min(self._count + 1, self.MEMORY)
+            self._mean += (self._waiting.popleft() - self._mean) / self._count
+        return centred
+
+
+def _fits(near: PlaceMatch, expectation: Expectation, rival: float, background: float) -> bool:
+    if near.score > max(FIT * background, expectation.margin * rival):
+        return True
+    if not expectation.predicted or near.score < max(MEASURED_FIT * background, rival / UNIQUE):
+        return False
+    found = near.measurement
+    return bool(found and agree(expectation.predicted, Gaussian(found.pose, found.covariance)))
+
+
+def _aligned(place: PlaceMatch) -> float:
+    return place.measurement.aligned if place.measurement else 0.0
+
+
+def _confidence(score: float, background: float) -> float:
+    return score**2 / (score**2 + background**2)
