@@ -198,7 +198,7 @@ class TrackedLocalizer:
         agrees = predicted is None or agree(predicted, measured)
         self._dissent = 0 if agrees else self._dissent + 1
         if not agrees and (measurement.aligned or self._dissent >= DISSENT):  # pushed, or slipped
-            self._window, self._dissent, agrees = self._window.cleared(), 0, True
+            self._window, self._dissent, agrees = self._window.pushed(reading), 0, True
         if not agrees:
             return None
         self._window = self._window.fuse(reading, measured)

@@ -38,6 +38,7 @@ GOOD_GUESS = 0.5  # of the matches: with more agreeing, no other pose can have m
 CLEARLY = 1.3  # times the inliers near the guess, that the search must find to overrule it
 ALIGNED_KEYFRAMES = 2
 SANDWICH = 4.0
+UNCHANGED = 0.4  # of the patches with a depth, that match in a scene that has not changed
 FEWEST_ALIGNED = 0.2  # of the corners sought; chance alone aligns about 0.03
 OFF_PLANE = np.array([0.2, np.radians(2), np.radians(3)])  # deviations of height, roll and pitch
 SEARCH_OFFSETS = np.linspace(-0.6, 0.6, 9)  # of the scene's median depth
@@ -103,7 +104,10 @@ def measure_pose(
             fine = problem.optimize(corners, coarse.state, CORNER_LOSS)
             if fine.inliers.sum() >= needed:
                 return Measurement(*problem.base_pose(fine), inliers, fine.inliers.sum() / sought)
-    return Measurement(*problem.base_pose(coarse), inliers)
+    # The fewer patches match, the more the scene has changed, and the more of it may have moved.
+    pose, covariance = problem.base_pose(coarse)
+    known = sum(np.count_nonzero(each.patch_points.deviations) for each in keyframes)
+    return Measurement(pose, covariance * max(UNCHANGED * known / inliers, 1) ** 2, inliers)
 
 
 class _Problem:

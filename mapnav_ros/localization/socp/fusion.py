@@ -16,6 +16,7 @@ from typing import NamedTuple
 import clarabel
 import numpy as np
 from scipy import sparse
+from scipy.linalg import block_diag
 
 from mapnav_ros.arrays import Floats
 from mapnav_ros.geometry import between, compose
@@ -34,6 +35,7 @@ VEER = 0.008  # rad, after driving one spacing
 TURN_SLIP = 0.02  # rad, after turning by one
 GYRO_WALK = 0.001  # rad, after a second
 TIMING = 0.01  # s by which an image's stamp may be off
+PUSH = (0.3, 0.25)  # spacings and rad, of a move that it does not see at all
 # Of its calibration: the scale of distance, yaw in rad a spacing, and the scale of turns.
 CALIBRATION_PRIOR = np.array([0.05, 0.02, 0.05])
 CALIBRATION_MEMORY = 100.0  # spacings over which the calibration may change by that much
@@ -91,6 +93,15 @@ class PoseWindow:
         if self.newest is not None:
             known = Gaussian(self.newest.mean[3:], self.newest.covariance[3:, 3:])
         return PoseWindow(self.spacing, self.size, known)
+
+    def pushed(self, reading: Reading) -> PoseWindow:
+        """Start a new window near the predicted pose, after a move that odometry did not see."""
+        window, predicted = self.cleared(), self.predict(reading)
+        assert predicted is not None
+        push = np.diag(np.square([PUSH[0] * self.spacing] * 2 + [PUSH[1]]))
+        covariance = block_diag(window.calibration.covariance, predicted.covariance + push)
+        mean = np.concatenate([window.calibration.mean, predicted.mean])
+        return replace(window, arrival=Gaussian(mean, covariance))
 
     def predict(self, reading: Reading) -> Gaussian | None:
         """Return the pose that odometry gives, or none if the window is empty."""
@@ -157,6 +168,7 @@ class PoseWindow:
         prior = self.arrival or self.calibration
         known, whitening = len(prior.mean), _whitening(prior.covariance)
         offset = np.concatenate([calibration, poses[0]])[:known] - prior.mean
+        offset[5:] = wrap(offset[5:])
         return residuals, jacobians, whitening @ offset, whitening @ np.eye(known, width)
 
     def _solve(self) -> PoseWindow:
