@@ -55,9 +55,13 @@ class Follower:
         reason = site.unmeasured_reason
         self.refusal = reason and f"no pose can be measured on this map: {reason}"
 
-    def go_to(self, goals: Sequence[Pose]) -> None:
-        """Pass these poses in order and stop at the last, replacing any goal."""
-        self._begin(lambda planner: Goals(goals, planner, self._settings))
+    def go_to(self, goals: Sequence[Pose], heights: Sequence[float] = ()) -> None:
+        """Pass these poses in order and stop at the last, replacing any goal.
+
+        Where one level lies over another, a goal is on the one nearest to its height, or to zero.
+        """
+        places = list(zip(goals, heights or [0.0] * len(goals), strict=True))
+        self._begin(lambda planner: Goals(places, planner, self._settings))
 
     def follow(self, points: Floats) -> None:
         """Drive along points (k, 2) on or beside the taught route, replacing any goal."""
@@ -104,8 +108,8 @@ class Follower:
     def _drive(self, trip: Trip, hindrance: str, seconds: float) -> None:
         monitor, pose = self.monitor, self._resting_pose()
         fault = hindrance or monitor.sensor_fault(self._now) or self._pose_fault(trip)
-        if pose and not fault:
-            fault = trip.route_fault(self._now, pose)
+        if pose and (fix := monitor.reckoning.fix) and not fault:
+            fault = trip.route_fault(self._now, pose, fix.height)
         if pose and not fault and monitor.has_scan:
             fault = monitor.obstacle(pose, trip.sweep(pose, self._twist.speed))
         if fault or not pose:
@@ -128,7 +132,7 @@ class Follower:
     def _spend_patience(self, seconds: float) -> None:
         """Only getting somewhere renews it, or a robot that stops and starts would never fail."""
         reckoning = self.monitor.reckoning
-        place = reckoning.measured_pose
+        place = reckoning.fix.pose if reckoning.fix else None
         if place and (not self._waited_at or place.distance_to(self._waited_at) > PROGRESS):
             self._waited, self._waited_at = self._waited * (not self._waited_at), place
         is_stalled = self.state is FollowerState.DRIVING and self._now - reckoning.moved > STALLED

@@ -40,6 +40,7 @@ class Fix(NamedTuple):
     stamp: float
     pose: Pose
     covariance: Floats  # (3, 3)
+    height: float = 0.0  # m, which tells apart the levels of a map
 
 
 class DeadReckoning:
@@ -49,7 +50,7 @@ class DeadReckoning:
         self._settings = settings
         self._samples: deque[Sample] = deque()
         self._early: deque[Fix] = deque(maxlen=LATENCIES)  # ahead of their odometry
-        self._fix: Fix | None = None
+        self.fix: Fix | None = None
         self._anchor = Sample(0.0, Pose(0.0, 0.0), 0.0)  # odometry at the fix's stamp
         self._mileage_on_arrival = 0.0
         self._latencies: deque[float] = deque(maxlen=LATENCIES)
@@ -61,14 +62,9 @@ class DeadReckoning:
     @property
     def pose(self) -> Pose | None:
         """None before the first fix, and after odometry has jumped."""
-        if self._fix is None:
+        if self.fix is None:
             return None
-        return self._fix.pose.then(self._anchor.pose.step_to(self.odometry))
-
-    @property
-    def measured_pose(self) -> Pose | None:
-        """The last fix, as it was measured."""
-        return self._fix.pose if self._fix else None
+        return self.fix.pose.then(self._anchor.pose.step_to(self.odometry))
 
     @property
     def odometry(self) -> Pose:
@@ -93,9 +89,9 @@ class DeadReckoning:
     @property
     def sideways_deviation(self) -> float:
         """The last fix's standard deviation across its heading, in metres."""
-        assert self._fix is not None
-        left = np.array([-math.sin(self._fix.pose.yaw), math.cos(self._fix.pose.yaw)])
-        return math.sqrt(max(left @ self._fix.covariance[:2, :2] @ left, 0.0))
+        assert self.fix is not None
+        left = np.array([-math.sin(self.fix.pose.yaw), math.cos(self.fix.pose.yaw)])
+        return math.sqrt(max(left @ self.fix.covariance[:2, :2] @ left, 0.0))
 
     def add_odometry(self, now: float, stamp: float, pose: Pose) -> None:
         """Take a reading. One that repeats a stamp is no sign of life."""
@@ -132,7 +128,7 @@ class DeadReckoning:
 
     def forget_fix(self) -> None:
         """Have no pose until the next fix."""
-        self._fix = None
+        self.fix = None
         self._early.clear()
 
     def reset(self) -> None:
@@ -151,13 +147,13 @@ class DeadReckoning:
 
     def _pair(self, fix: Fix) -> None:
         samples = self._samples
-        if fix.stamp < samples[0].stamp or (self._fix and fix.stamp <= self._fix.stamp):
+        if fix.stamp < samples[0].stamp or (self.fix and fix.stamp <= self.fix.stamp):
             return
         index = bisect.bisect_left(samples, fix.stamp, key=lambda sample: sample.stamp)
         before, after = samples[max(index - 1, 0)], samples[index]
         share = (fix.stamp - before.stamp) / (after.stamp - before.stamp) if index else 0.0
-        if self._fix:
-            self._latencies.append(samples[-1].stamp - self._fix.stamp)
+        if self.fix:
+            self._latencies.append(samples[-1].stamp - self.fix.stamp)
         mileage = before.mileage + share * (after.mileage - before.mileage)
         self._anchor = Sample(fix.stamp, before.pose.towards(after.pose, share), mileage)
-        self._fix, self._mileage_on_arrival = fix, samples[-1].mileage
+        self.fix, self._mileage_on_arrival = fix, samples[-1].mileage

@@ -36,11 +36,12 @@ class Monitor:
         """Take the base's pose in odometry's frame."""
         self.reckoning.add_odometry(now, stamp, pose)
 
-    def add_estimate(self, now: float, stamp: float, estimate: Estimate) -> None:
+    def add_estimate(self, now: float, stamp: float, estimate: Estimate, height: float = 0) -> None:
         """Take the localizer's answer for the image of this stamp."""
         self.set_state(estimate.state, estimate.reason)
         if estimate.state is State.TRACKING:
-            self.add_fix(now, Fix(stamp, estimate.pose, estimate.covariance), estimate.measured)
+            fix = Fix(stamp, estimate.pose, estimate.covariance, height)
+            self.add_fix(now, fix, estimate.measured)
 
     def add_fix(self, now: float, fix: Fix, measured: bool) -> None:
         """Take a fix. One that was not measured lies on the taught line, so it cannot steer."""

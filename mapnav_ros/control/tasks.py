@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Protocol
 
@@ -30,7 +31,7 @@ class Task(Protocol):
     def goals_left(self) -> int:
         """How many of the poses asked for are still ahead."""
 
-    def plan(self, pose: Pose) -> Floats | None:
+    def plan(self, pose: Pose, height: float) -> Floats | None:
         """Return taught poses (k, 3), or None if the robot is too far off. Raises PlanningError."""
 
     def advance(self, mileage: float) -> None:
@@ -41,28 +42,31 @@ class Goals:
     """Pass some poses in order, and stop at the last."""
 
     def __init__(
-        self, goals: Sequence[Pose], planner: RepeatPlanner, settings: FollowerSettings
+        self,
+        goals: Sequence[tuple[Pose, float]],
+        planner: RepeatPlanner,
+        settings: FollowerSettings,
     ) -> None:
-        """Raises PlanningError."""
+        """Each goal comes with its height. Raises PlanningError."""
         if not goals:
             raise PlanningError("the list of poses is empty; give at least one")
         for goal in goals:
-            planner.end_for(goal)
+            planner.end_for(*goal)
         self._goals, self._planner, self._settings = list(goals), planner, settings
         self._mileages: list[float] = []  # at which each goal but the last is passed
-        self.goal = goals[-1]
+        self.goal = goals[-1][0]
 
     @property
     def goals_left(self) -> int:
         return len(self._goals)
 
-    def plan(self, pose: Pose) -> Floats | None:
-        if (start := self._planner.foot_of(pose, self._settings.max_deviation)) is None:
+    def plan(self, pose: Pose, height: float) -> Floats | None:
+        if (start := self._planner.foot_of(pose, self._settings.max_deviation, height)) is None:
             return None
-        legs = [np.array([start])]
-        for goal in self._goals:
-            legs.append(self._leg(Pose(*legs[-1][-1].tolist()), goal))
-        legs = legs[1:]
+        legs = []
+        for goal, goal_height in self._goals:
+            legs.append(self._leg(start, goal, height, goal_height))
+            start, height = Pose(*legs[-1][-1].tolist()), goal_height
         taught = np.vstack(legs)
         self._mileages = travelled(taught)[np.cumsum([len(leg) for leg in legs])[:-1] - 1].tolist()
         return taught
@@ -71,12 +75,13 @@ class Goals:
         while self._mileages and mileage >= self._mileages[0] - self._settings.goal_tolerance:
             del self._goals[0], self._mileages[0]
 
-    def _leg(self, start: Pose, goal: Pose) -> Floats:
+    def _leg(self, start: Pose, goal: Pose, height: float, goal_height: float) -> Floats:
         """A goal that the robot has only just passed is reached, and no cause for another lap."""
         tolerance = self._settings.goal_tolerance
-        is_near = start.distance_to(self._planner.end_for(goal)) <= tolerance
+        ends = self._planner.end_for(start, height), self._planner.end_for(goal, goal_height)
+        is_near = math.dist(*ends) <= tolerance
         try:
-            plan = self._planner.plan(start, goal)
+            plan = self._planner.plan(start, goal, height, goal_height)
         except PlanningError:
             if not is_near:
                 raise
@@ -99,7 +104,7 @@ class GivenPath:
         self._start = self._reached = 0.0  # m along the whole path
         self.goal = Pose(*self._poses[-1].tolist())
 
-    def plan(self, pose: Pose) -> Floats | None:
+    def plan(self, pose: Pose, height: float) -> Floats | None:
         away = np.hypot(*(self._poses[:, :2] - pose[:2]).T)
         gaps = embed_poses(self._poses, LEVER) - embed_poses(np.array([pose]), LEVER)
         costs = np.where(away <= self._settings.max_deviation, np.linalg.norm(gaps, axis=1), np.inf)

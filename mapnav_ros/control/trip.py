@@ -10,6 +10,7 @@ from mapnav_ros.control.route import build_route, straight_to
 from mapnav_ros.control.steering import Controller
 from mapnav_ros.control.tasks import Task
 from mapnav_ros.errors import PlanningError
+from mapnav_ros.landmark_map import LEVEL_GAP
 from mapnav_ros.pose import Pose, travelled
 from mapnav_ros.settings.control import FollowerSettings
 
@@ -28,7 +29,7 @@ class Trip:
         self.arrived = False
         self._controller: Controller | None = None
         self._length = 0.0
-        self._pose: Pose | None = None  # at the last step
+        self._place: tuple[Pose, float] | None = None  # with its height, at the last step
         self._attempted = -math.inf
         self._fault = ""
         self._sidestepping = False
@@ -46,14 +47,14 @@ class Trip:
             return False
         return controller.is_turning or self._sidestepping
 
-    def route_fault(self, now: float, pose: Pose) -> str:
+    def route_fault(self, now: float, pose: Pose, height: float) -> str:
         """Plan if need be, and return why there is no route, or nothing.
 
         Raises PlanningError if the first plan fails. A later one is tried again: the robot may
         yet be carried back.
         """
-        last, self._pose = self._pose, pose
-        if last is not None and last.distance_to(pose) > CARRIED:
+        last, self._place = self._place, (pose, height)
+        if last and (last[0].distance_to(pose) > CARRIED or abs(last[1] - height) > LEVEL_GAP):
             self._controller, self._attempted = None, -math.inf
         if self._is_on_route(pose):
             return ""
@@ -64,7 +65,7 @@ class Trip:
                 "bring it nearer"
             )
             try:
-                self._plan(pose)
+                self._plan(pose, height)
             except PlanningError as error:
                 if self.taught is None:
                     raise
@@ -89,9 +90,9 @@ class Trip:
         controller = self._controller
         return controller is not None and controller.deviation(pose) <= self._settings.max_deviation
 
-    def _plan(self, pose: Pose) -> None:
+    def _plan(self, pose: Pose, height: float) -> None:
         self._controller, self._sidestepping = None, False
-        if (taught := self.task.plan(pose)) is None:
+        if (taught := self.task.plan(pose, height)) is None:
             return
         end, goal = Pose(*taught[-1].tolist()), self.task.goal
         self.target = goal._replace(yaw=end.yaw) if end.distance_to(goal) <= FARTHEST_ASIDE else end

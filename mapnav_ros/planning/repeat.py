@@ -29,9 +29,9 @@ class RepeatPlanner(Planner):
         edges = replace(site.edges, seen=drivable(site.edges), lengths=_with_turns(site.edges))
         super().__init__(replace(site, edges=edges), replace(settings, refuse_against=True))
 
-    def foot_of(self, pose: Pose, radius: float) -> Pose | None:
+    def foot_of(self, pose: Pose, radius: float, height: float) -> Pose | None:
         """Return the taught pose within `radius` that is most like this one, heading included."""
-        if (feet := self._index.feet_within(np.array(pose[:2]), radius)) is None:
+        if (feet := self._index.feet_within(np.array(pose[:2]), radius, height)) is None:
             return None
         away = np.hypot(*(feet.poses[:, :2] - pose[:2]).T)
         costs = np.hypot(away, LEVER * wrap(feet.poses[:, 2] - pose.yaw))
@@ -39,12 +39,13 @@ class RepeatPlanner(Planner):
         best = np.where(away <= radius, costs, np.inf).argmin()
         return Pose(*feet.poses[best].tolist()) if away[best] <= radius else None
 
-    def end_for(self, goal: Pose) -> Pose:
-        """Return the point of the route nearest to a goal. Raises PlanningError if none is near."""
-        exits = self._candidates(goal, "goal")
-        if exits is None:
-            return Pose(*self._site.poses[self._nearest_landmark(goal)[0]].tolist())
-        return Pose(*exits.feet.poses[exits.costs.argmin()].tolist())
+    def end_for(self, goal: Pose, height: float) -> tuple[float, float, float]:
+        """Return x, y and z of the route's point nearest to a goal. Raises PlanningError."""
+        if (exits := self._candidates(goal, "goal", height)) is None:
+            return goal.x, goal.y, height
+        foot = exits.feet.at(np.argsort(exits.costs)[:1])
+        x, y, _ = foot.poses[0].tolist()
+        return x, y, float(np.nan_to_num(self._index.heights_of(foot)[0, 0]))
 
     def taught_headings(self, travel: Floats, radius: float) -> Floats:
         """Return the heading (k,) that was taught near each of some poses, or NaN if none was.
@@ -90,11 +91,12 @@ def _with_turns(edges: Edges) -> Floats:
 
 def drivable(edges: Edges) -> Bools:
     """Return whether (e, 2) each edge may be driven from first end to second, and back."""
-    reversed_along = edges.driven & ~edges.seen[:, 0]
-    tails, heads = edges.ends[reversed_along].T
+    reversed_along = ~edges.seen & edges.driven[:, None]
+    reversed_along[:, 1] &= False if edges.backed is None else edges.backed
+    tails, heads = np.vstack(
+        [edges.ends[reversed_along[:, 0]], edges.ends[reversed_along[:, 1], ::-1]]
+    ).T
     # A link runs over part of a driven edge, so it may be reversed along if that one may.
     joined = edges.ends[:, 1]
     reversing = np.column_stack([np.isin(joined, heads), np.isin(joined, tails)])
-    allowed = edges.seen | (reversing & ~edges.driven[:, None])
-    allowed[:, 0] |= reversed_along
-    return allowed
+    return edges.seen | reversed_along | (reversing & ~edges.driven[:, None])

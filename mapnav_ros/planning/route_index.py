@@ -109,10 +109,11 @@ class RouteIndex:
         lanes = (agreement < -PARALLEL) & (ahead <= BESIDE * self._alpha)
         lanes &= (aside <= LANE * self._alpha) & self._sharing(int(nearest.edges[0]), around)
         same = (gap <= TOUCHING) | forks | lanes
-        same &= on_same_level(self._heights_of(feet), self._heights_of(nearest))
+        same &= on_same_level(self.heights_of(feet), self.heights_of(nearest))
         return feet.at(same), ahead[same], aside[same]
 
-    def _heights_of(self, feet: Projections) -> Floats:
+    def heights_of(self, feet: Projections) -> Floats:
+        """Return rows (n, 2) as in `LandmarkMap.heights`."""
         if self._heights is None:
             return np.full((len(feet.edges), 2), np.nan)
         first, second = self._heights[self._edges.ends[feet.edges].T]
@@ -120,7 +121,7 @@ class RouteIndex:
 
     def _levels_at(self, point: Floats, feet: Projections, margin: float) -> tuple[Floats, Ints]:
         """Return the feet's heights, and the nearest foot of each level that is in question."""
-        heights, away = self._heights_of(feet), np.hypot(*(feet.poses[:, :2] - point).T)
+        heights, away = self.heights_of(feet), np.hypot(*(feet.poses[:, :2] - point).T)
         left, levels = np.argsort(away)[: np.sum(away <= away.min() + margin)], []
         while len(left):
             levels.append(left[0])
