@@ -57,13 +57,14 @@ $(VENV)/.installed: setup.py $(CONSTRAINTS)
 		{ echo 'The ROS wheels did not install; going on without them.'; $(INSTALL) --editable .; }
 	touch $@
 
-$(VENV)/.tools: $(VENV)/.installed $(wildcard requirements/*.txt test/tf2_msgs/*.*)
+$(VENV)/.tools: $(VENV)/.installed $(wildcard requirements/*.txt test/*_msgs/*.* test/nav2_msgs/*/*/*)
 	$(INSTALL) --editable '.[test]'
 ifeq ($(shell uname -sm),Linux x86_64)
 	@# Here the nodes' tests must run, not be skipped.
 	"$(BIN)/python" -c 'import rclpy' || $(INSTALL) --editable '.[ros]'
 	$(INSTALL) --requirement requirements/tools.txt --requirement requirements/tf2_msgs.txt
 	"$(BIN)/python" test/tf2_msgs/generate.py
+	"$(BIN)/python" test/nav2_msgs/generate.py
 else
 	$(INSTALL) --requirement requirements/tools.txt
 endif

@@ -31,21 +31,22 @@ def cmake(*arguments):
         sys.exit(result.stdout + result.stderr)
 
 
-def main():
+def generate(package, prefix, *options):
     if sys.prefix == sys.base_prefix:
         sys.exit("Run this with the Python of a virtual environment.")
     repair_include_paths()
     with tempfile.TemporaryDirectory() as build:
         cmake(
-            f"-S{Path(__file__).parent}",
+            f"-S{package}",
             f"-B{build}",
             f"-DCMAKE_PREFIX_PATH={PREFIX}",
-            f"-DCMAKE_INSTALL_PREFIX={PREFIX}",
+            f"-DCMAKE_INSTALL_PREFIX={prefix}",
             f"-DPython3_EXECUTABLE={sys.executable}",
             "-DBUILD_TESTING=OFF",
+            *options,
         )
         cmake("--build", build, "--parallel", str(os.cpu_count() or 1), "--target", "install")
 
 
 if __name__ == "__main__":
-    main()
+    generate(Path(__file__).parent, PREFIX)
