@@ -75,6 +75,7 @@ setup(
             "mapper_node = mapnav_ros.nodes.start:mapper",
             "planner_node = mapnav_ros.nodes.start:planner",
             "localizer_node = mapnav_ros.nodes.start:localizer",
+            "follower_node = mapnav_ros.nodes.start:follower",
         ],
     },
 )

@@ -4,7 +4,7 @@ import sys
 
 from mapnav_ros.nodes import start
 
-NODES = {"mapper": start.mapper, "planner": start.planner, "localizer": start.localizer}
+NODES = {name: getattr(start, name) for name in ("mapper", "planner", "localizer", "follower")}
 
 if __name__ == "__main__":
     if len(sys.argv) < 2 or sys.argv[1] not in NODES:

@@ -32,6 +32,11 @@ def localizer() -> NoReturn:
     _run("localizer", "localizer")
 
 
+def follower() -> NoReturn:
+    """Run follower_node."""
+    _run("follower", "follower.node")
+
+
 def _run(name: str, module: str) -> NoReturn:
     _on_stop(lambda: os._exit(0))  # the imports take a while, and leave nothing to clean up
     if {"-h", "--help"} & set(sys.argv[1:]):
@@ -86,7 +91,9 @@ def _spin(node_class: Any) -> None:
 
 
 def _on_stop(action: Callable[[], object]) -> None:
-    for number in (signal.SIGINT, signal.SIGTERM):
+    """A closed terminal counts too, unless under nohup: a robot must not be left driving."""
+    hangup = [signal.SIGHUP] * (signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN)
+    for number in (signal.SIGINT, signal.SIGTERM, *hangup):
         signal.signal(number, lambda *_: action())
 
 

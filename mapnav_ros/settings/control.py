@@ -48,3 +48,11 @@ class FollowerSettings(Settings):
         0.3, "Gap to leave ahead of that circle after braking.", unit="m", low=0.0, high=10.0
     )
     require_scan: bool = setting(False, "Do not drive before the first scan has come.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class FollowerNodeSettings(Settings):
+    """How the follower fits in with the robot's other nodes."""
+
+    enable_stamped_cmd_vel: bool = setting(False, "Publish cmd_vel as TwistStamped, not Twist.")
+    autostart: bool = setting(True, "Activate at the start. Off: wait for a lifecycle manager.")

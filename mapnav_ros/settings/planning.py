@@ -24,3 +24,15 @@ class PlannerSettings(Settings):
         high=1e6,
     )
     refuse_against: bool = setting(False, "Refuse a path that runs against the taught direction.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlannerNodeSettings(Settings):
+    """How the planner node offers its paths."""
+
+    path_spacing: float = setting(
+        0.05, "Farthest apart that a path's poses are.", unit="m", low=0.01, high=1e6
+    )
+    serve_compute_path_to_pose: bool = setting(
+        False, "Serve that action of Nav2's. Leave it off beside Nav2's own planner."
+    )

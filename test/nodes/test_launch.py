@@ -75,6 +75,20 @@ def test_a_missing_rviz_fails_before_any_node_is_started(file):
     assert next(launch.iter("node")).get("pkg") == "rviz2"
 
 
+def test_only_the_repeat_launch_file_starts_the_follower():
+    files = {path.name: ElementTree.parse(path) for path in ROOT.glob("launch/*.xml")}
+    repeat = files.pop("repeat.launch.xml")
+    assert not any(
+        "follower" in ElementTree.tostring(f.getroot(), "unicode") for f in files.values()
+    )
+    assert [one.get("name") for one in repeat.iter("arg")] == [*ARGUMENTS, "cmd_vel", "scan"]
+    assert next(repeat.iter("include")).get("file").endswith("/launch/navigation.launch.xml")
+    (node,) = repeat.iter("node")
+    assert os.access(ROOT / "scripts" / node.get("exec"), os.X_OK)
+    remaps = {one.get("from"): one.get("to") for one in node.iter("remap")}
+    assert remaps == {name: f"$(var {name})" for name in (topics.ODOM, topics.CMD_VEL, topics.SCAN)}
+
+
 def test_only_the_closing_arguments_for_every_node_are_applied_again():
     words = ["node", "--ros-args", "-p", "a:=1", "-p", "node:a:=2", "-r", "b:=c", "-p", "d:=e:f"]
     assert overriding_arguments(words) == ["--ros-args", "-p", "d:=e:f"]
@@ -88,4 +102,4 @@ def test_the_rviz_view_uses_the_nodes_topics():
         one["Topic"]["Value"] for one in manager["Displays"] + manager["Tools"] if "Topic" in one
     }
     names = topics.MARKERS, topics.PLAN, topics.POSE, topics.IMAGE, topics.INITIAL_POSE, topics.GOAL
-    assert used == {*names, topics.MATCHES}
+    assert used == {*names, topics.MATCHES, topics.FOLLOWER_PATH}

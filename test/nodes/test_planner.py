@@ -99,3 +99,24 @@ def test_maps_come_and_go_by_file_topic_and_parameter(robot):
     robot.offer_map(encode_map(CORNER)[:-1])
     robot.await_log(planner, "keeping the current map")
     assert moves_to(200.0)
+
+
+def test_a_new_map_ends_the_old_ones_pose_and_plan(robot):
+    save_map(CORNER, robot.folder / "site.mapnav")
+    planner = robot.start("planner", map_path=robot.folder / "site.mapnav")
+    plans = robot.collect(Path, topics.PLAN, topics.LATCHED)
+    goals = robot.publisher(PoseStamped, topics.GOAL)
+    poses = robot.publisher(PoseWithCovarianceStamped, topics.POSE)
+    robot.wait(lambda: goals.get_subscription_count() and poses.get_subscription_count(), "it")
+    poses.publish(odometry_message(1, Pose(12.0, 0.0), PoseWithCovarianceStamped, "map"))
+    robot.wait(lambda: robot.status("planner_node")["age of last fix (s)"] != "none", "the pose")
+    goal = odometry_message(0, Pose(20.0, 5.0), PoseStamped, "map")
+    goals.publish(goal)
+    assert robot.wait(lambda: plans, "a plan")[0].poses
+
+    robot.offer_map(encode_map(shifted(CORNER, 1.0)))
+    robot.wait(lambda: len(plans) == 2, "the plan to be withdrawn")
+    goals.publish(goal)
+    robot.wait(lambda: len(plans) == 3, "an answer")
+    assert plans[1].poses == plans[2].poses == []
+    robot.await_log(planner, "no pose has come")

@@ -4,6 +4,7 @@ import functools
 import math
 from dataclasses import replace
 
+import cv2
 import numpy as np
 from scipy.spatial import cKDTree
 
@@ -13,6 +14,7 @@ from mapnav_ros.control.follower import PERIOD, Follower
 from mapnav_ros.estimate import Estimate, State
 from mapnav_ros.landmark_map import FEWEST_POINTS, Keyframes
 from mapnav_ros.mapping.builder import build_map
+from mapnav_ros.model_spec import ModelSpec
 from mapnav_ros.pose import Pose
 from mapnav_ros.settings.control import FollowerSettings
 from mapnav_ros.settings.mapping import MapSettings
@@ -43,11 +45,12 @@ def measurable(site):
         cell_centres=np.full((1, cells, 2), 0.5, np.float32),
         cameras=(Camera(Intrinsics.pinhole(64, 48, 1.5), Mount()),),
         camera_ids=np.zeros(count, int),
-        images=(b"",) * count,
+        images=(cv2.imencode(".jpg", np.zeros((48, 64), np.uint8))[1].tobytes(),) * count,
         corners=np.zeros((count, cells, 2), np.int16),
         inverse_depths=np.full((count, cells, 2), (0.2, 0.001), np.float16),
     )
-    return replace(site, keyframes=keyframes)
+    model = ModelSpec("none", "0" * 64, 64, 48, "nchw", "grey", (0.0,), (1.0,))
+    return replace(site, keyframes=keyframes, model=replace(model, projection=np.eye(2)))
 
 
 def site_of(*tracks):

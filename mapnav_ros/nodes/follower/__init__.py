@@ -1,0 +1,1 @@
+"""follower_node: drives to goals, as a shell over `mapnav_ros.control`."""
