@@ -54,7 +54,7 @@ setup(
         "onnx>=1.14",
         "onnxruntime>=1.16",
         "opencv-python-headless>=4.5.4",
-        "osqp>=1.0.3",
+        "osqp>=1.0.4",
         "pillow>=9",
         "pyyaml>=5.4",
         "rosbags>=0.11",
