@@ -30,8 +30,8 @@ from mapnav_ros.pose import wrap
 
 PATCH_DEVIATION = 0.35  # cells
 CORNER_DEVIATION = 0.6  # pixels
-PATCH_LOSS = (8.0, 5.0, 3.5, 2.5, 2.5, 2.5)  # the loss's scale for each iteration, in deviations
-CORNER_LOSS = (8.0, 4.0, 2.5, 2.5, 2.5)
+PATCH_LOSS = (6.0, 4.0, 2.5, 2.0, 2.0)  # the loss's scale for each iteration, in deviations
+CORNER_LOSS = (8.0, 4.0, 2.5, 2.5)
 INLIER = 2.5  # standard deviations
 FEWEST_INLIERS = 12
 GOOD_GUESS = 0.5  # of the matches: with more agreeing, no other pose can have more
@@ -40,7 +40,10 @@ ALIGNED_KEYFRAMES = 2
 SANDWICH = 4.0
 UNCHANGED = 0.4  # of the patches with a depth, that match in a scene that has not changed
 FEWEST_ALIGNED = 0.2  # of the corners sought; chance alone aligns about 0.03
-OFF_PLANE = np.array([0.2, np.radians(2), np.radians(3)])  # deviations of height, roll and pitch
+# A camera is nearly always level with the keyframe's, but a bump or a step can put it far off. So
+# its height (m), roll and pitch (rad) get a Cauchy prior, which narrows as the solution settles.
+OFF_PLANE = np.array([0.02, 0.004, 0.004])
+OFF_PLANE_AT_FIRST = 12.0  # times as wide
 SEARCH_OFFSETS = np.linspace(-0.6, 0.6, 9)  # of the scene's median depth
 BLOCKS = (4, 2)  # of the image, across and down, within which errors are taken to be alike
 
@@ -202,10 +205,13 @@ class _Problem:
         owners, origins, (rays, depths, deviations), seen, blocks = found
         count = len(self._keyframes)
         scene = 1 / max(float(np.median(depths)), 1e-2)
-        precision = np.concatenate([[scene**-2, scene**-2, 1.0], np.tile(OFF_PLANE**-2, count)])
         level = self._level(state[:3])
         mine = (owners[:, None] == np.arange(count))[:, None, :, None]
-        for scale in scales:
+        for scale, wider in zip(
+            scales, np.geomspace(OFF_PLANE_AT_FIRST, 1, len(scales)), strict=True
+        ):
+            off_plane = (np.tile(wider * OFF_PLANE, count) ** 2 + (state - level)[3:] ** 2) / 2
+            precision = 1 / np.concatenate([[scene**2, scene**2, 1.0], off_plane])
             positions, rotations = self._views(state)
             errors, by_pose, by_depth = reproject(
                 rays, depths, positions[owners] - origins, rotations[owners], seen
