@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -139,9 +140,16 @@ class Mount(NamedTuple):
     @property
     def rotation(self) -> Floats:
         """(3, 3) from the camera's body axes to the base's."""
-        from scipy.spatial.transform import Rotation  # slow to import
+        return _rotation(*self[3:])
 
-        return np.asarray(Rotation.from_euler("xyz", self[3:]).as_matrix())
+
+@lru_cache(maxsize=64)
+def _rotation(roll: float, pitch: float, yaw: float) -> Floats:
+    from scipy.spatial.transform import Rotation  # slow to import
+
+    matrix = np.asarray(Rotation.from_euler("xyz", (roll, pitch, yaw)).as_matrix())
+    matrix.flags.writeable = False
+    return matrix
 
 
 @dataclass(frozen=True)

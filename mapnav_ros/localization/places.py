@@ -105,7 +105,7 @@ class PlaceTracker:
             self._odometer.restart(motion)
         return Retrieval(descriptor, motion, keyframe)
 
-    def filter(self, retrieval: Retrieval) -> Estimate:
+    def filter(self, retrieval: Retrieval, refine: bool = True) -> Estimate:
         """Return the place of the frame just retrieved, and whether appearance makes it a fix."""
         keyframe, motion = retrieval.keyframe, retrieval.motion
         if keyframe is None:
@@ -114,7 +114,7 @@ class PlaceTracker:
         scores = self._score(keyframe, motion, prior)
         posterior = self._filter.correct(prior, scores, keyframe.novelty)
         decision = self._sequence.update(keyframe, motion, posterior)
-        pose = self._fuse(keyframe, motion, posterior, decision)
+        pose = self._fuse(keyframe, motion, posterior, decision, refine and self._refine)
 
         # Without a fix, the rival places are part of the uncertainty.
         spread = posterior.place if decision.accepted else posterior.belief
@@ -144,9 +144,15 @@ class PlaceTracker:
         return self.retriever.score(keyframe.query, keyframe.background, held, search)
 
     def _fuse(
-        self, keyframe: Keyframe, motion: Motion, posterior: Posterior, decision: Decision
+        self,
+        keyframe: Keyframe,
+        motion: Motion,
+        posterior: Posterior,
+        decision: Decision,
+        refine: bool,
     ) -> Pose:
-        if not self._refine:
+        if not refine:
+            self._window.clear()
             return posterior.place.pose
         if not decision.continuous or motion.resting or motion.slipping:
             self._window.clear()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import math
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -38,7 +39,8 @@ logger = logging.getLogger(__name__)
 
 CANDIDATES = 6  # places from retrieval that each view is matched against
 DISSENT = 8  # poses in a row beyond the gate, after which odometry is the one that is wrong
-MAP_NOISE = (0.008, 0.001)  # spacings and rad by which a landmark's pose errs against its neighbour
+SHARED_ERROR = 4.0
+MAP_NOISE = (0.01, 0.001)  # spacings and rad by which a landmark's pose errs against its neighbour
 
 
 class TrackedLocalizer:
@@ -113,7 +115,7 @@ class TrackedLocalizer:
     ) -> Estimate:
         """Take the next frame as features. `camera` describes their image."""
         retrieval = self._places.retrieve(stamp, seen.descriptor, odometry, jumped)
-        place = self._places.filter(retrieval)
+        place = self._places.filter(retrieval, refine=not self._window.nodes)
         motion = retrieval.motion
         reading = self._read_odometry(stamp, odometry, jumped or motion.rewound)
         stall, stale = self._stall.check(seen.image, reading)
@@ -125,7 +127,7 @@ class TrackedLocalizer:
 
         query = Query(self._cell_means.centre(seen.patches), seen.image, camera)
         expectation = self._monitor.expect(place, predicted, reading, motion)
-        candidates = self._places.candidates(retrieval, CANDIDATES)
+        candidates = partial(self._places.candidates, retrieval, CANDIDATES)
         verification = self._verifier.verify(query, expectation, candidates)
         measurement = verification.match.measurement if verification.match and not stale else None
         fused = self._fuse(measurement, verification, predicted, reading)
@@ -192,7 +194,8 @@ class TrackedLocalizer:
             return None
         position, heading = MAP_NOISE[0] * self._spacing, MAP_NOISE[1]
         noise = np.diag([position**2, position**2, heading**2])
-        measured = Gaussian(measurement.pose, measurement.covariance + noise)
+        shared = SHARED_ERROR if reading else 1.5
+        measured = Gaussian(measurement.pose, shared * measurement.covariance + noise)
         if reading is None:
             return measured
         agrees = predicted is None or agree(predicted, measured)

@@ -7,7 +7,7 @@ map's own landmarks, or this drive's own views, score against places that they d
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import NamedTuple
@@ -35,6 +35,7 @@ MEASURED_FIT = 1.3  # the same, where its measured pose also agrees with odometr
 PROOF = 3.2  # times the map's 90th percentile between different places, for a fix from one view
 UNIQUE = 2.0  # times the score of any other place, for that fix
 UNIQUE_ALIGNED = 1.5  # or times its share of aligned corners
+MOST_ALIGNED = 0.5  # with this share at the expected place, no other place is tried
 BACKGROUND_VIEWS = 15  # scores at wrong places whose median is kept
 CACHED_KEYFRAMES = 64
 
@@ -139,12 +140,22 @@ class Verifier:
         self._count = 0
 
     def verify(
-        self, query: Query, expectation: Expectation | None, candidates: Ints
+        self, query: Query, expectation: Expectation | None, retrieve: Callable[[], Ints]
     ) -> Verification:
-        """Match the expected place, and the `candidates` that retrieval found."""
-        near = expectation and self._match_near(query, expectation, candidates)
-        if near:
-            candidates = candidates[self._apart(candidates, near.parts[0].landmark)]
+        """Match the expected place and, unless that settles it, the landmarks from `retrieve`."""
+        near = expectation and self._match_near(
+            query, expectation, np.array([expectation.landmark])
+        )
+        if near and expectation and near.score > self._proof and _settled(near, expectation):
+            return Verification(
+                near, True, _confidence(near.score, self._wrong), likeliest=near.best
+            )
+        candidates = retrieve()
+        if near and expectation:
+            # Another pass over the same ground may be linked to this one only far from here.
+            apart = self._apart(candidates, near.parts[0].landmark)
+            starts = np.append(candidates[~apart], near.parts[0].landmark)
+            near, candidates = self._match_near(query, expectation, starts, near), candidates[apart]
         rivals = [self._match(query, landmark) for landmark in candidates.tolist()]
         rivals.sort(key=lambda rival: -rival.shift.score)
         likeliest = near.best if near else next(iter(rivals), None)
@@ -198,12 +209,11 @@ class Verifier:
         matches = match_patches(keyframe.patches, query.patches)
         return KeyframeMatch(landmark, keyframe, matches, vote_shift(matches, query.patches.shape))
 
-    def _match_near(self, query: Query, expectation: Expectation, candidates: Ints) -> PlaceMatch:
+    def _match_near(
+        self, query: Query, expectation: Expectation, around: Ints, known: PlaceMatch | None = None
+    ) -> PlaceMatch:
         """Match the landmarks nearest to the expected pose, walking there along the graph."""
-        pose, start = expectation.pose, expectation.landmark
-        # Another pass over the same ground may be linked to this one only far from here.
-        beside = candidates[~self._apart(candidates, start)]
-        around, nearest = np.append(beside, start), -1
+        pose, nearest = expectation.pose, -1
         while True:
             for _ in range(2):
                 around = np.union1d(around, self._neighbours.of(around)[1])
@@ -211,6 +221,8 @@ class Verifier:
             turns = TURN_LEVER * self._spacing * wrap(gaps[:, 2])
             around = around[np.argsort(gaps[:, 0] ** 2 + gaps[:, 1] ** 2 + turns**2)[:NEAREST]]
             if around[0] == nearest:
+                if known and around.tolist() == [part.landmark for part in known.parts]:
+                    return known
                 return PlaceMatch(query, [self._match(query, int(each)) for each in around], pose)
             nearest = around[0]
 
@@ -271,6 +283,14 @@ class CellMeans:
             self._count = min(self._count + 1, self.MEMORY)
             self._mean += (self._waiting.popleft() - self._mean) / self._count
         return centred
+
+
+def _settled(near: PlaceMatch, expectation: Expectation) -> bool:
+    """Say whether most corners align, at the pose that odometry predicts if there is one."""
+    found, predicted = near.measurement, expectation.predicted
+    if found is None or found.aligned < MOST_ALIGNED:
+        return False
+    return not predicted or agree(predicted, Gaussian(found.pose, found.covariance))
 
 
 def _fits(near: PlaceMatch, expectation: Expectation, rival: float, background: float) -> bool:

@@ -18,6 +18,7 @@ from mapnav_ros.multiview.keyframe import Keyframe
 from mapnav_ros.multiview.reprojection import pixels_of, rays_of
 
 HALF_TEMPLATE, REACH = 5, 6  # pixels
+MOST_CORNERS = 80  # of one keyframe; more cost time, and gain less than the map itself errs
 WEAKEST_CORRELATION = 0.6
 LARGEST_ZOOM = 2.0  # beyond it, one view has detail that the other lacks
 
@@ -42,10 +43,11 @@ def align_corners(
     warps = np.stack([across - expected, down - expected], axis=-1)
     zoom = warps[:, 0, 0] * warps[:, 1, 1] - warps[:, 0, 1] * warps[:, 1, 0]  # of areas
     size = np.array(image.shape[::-1])
-    visible = ((expected > HALF_TEMPLATE) & (expected < size - 1 - HALF_TEMPLATE)).all(axis=1)
-    visible &= (zoom > LARGEST_ZOOM**-2) & (zoom < LARGEST_ZOOM**2)
-    if not visible.any():
+    inside = ((expected > HALF_TEMPLATE) & (expected < size - 1 - HALF_TEMPLATE)).all(axis=1)
+    visible = np.flatnonzero(inside & (zoom > LARGEST_ZOOM**-2) & (zoom < LARGEST_ZOOM**2))
+    if not len(visible):
         return Aligned(cells[:0], corners[:0], 0)
+    visible = visible[np.linspace(0, len(visible) - 1, min(len(visible), MOST_CORNERS)).astype(int)]
 
     origins = np.rint(expected[visible])
     templates = _sample(

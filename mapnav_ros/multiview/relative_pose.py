@@ -37,7 +37,7 @@ FEWEST_INLIERS = 12
 GOOD_GUESS = 0.5  # of the matches: with more agreeing, no other pose can have more
 CLEARLY = 1.3  # times the inliers near the guess, that the search must find to overrule it
 ALIGNED_KEYFRAMES = 2
-SANDWICH = 4.0
+SANDWICH = 4.0  # the fit absorbs most of the error of so few groups, and hides it from the estimate
 UNCHANGED = 0.4  # of the patches with a depth, that match in a scene that has not changed
 FEWEST_ALIGNED = 0.2  # of the corners sought; chance alone aligns about 0.03
 # A camera is nearly always level with the keyframe's, but a bump or a step can put it far off. So
@@ -229,8 +229,13 @@ class _Problem:
             inverse = np.linalg.inv(hessian + np.diag(precision))
             pulls = np.einsum("nij,ni->nj", weighted, errors)
             state = state - inverse @ (pulls.sum(axis=0) + precision * (state - level))
-        # Neighbouring points err alike, so the cluster-robust sandwich estimate is added.
-        shifts = (blocks == np.arange(np.prod(BLOCKS))[:, None]) @ pulls @ inverse[:, :3]
+        # Points err alike within a block of the image, and within a keyframe, whose own pose is
+        # not exact. So the cluster-robust sandwich estimate of each grouping is added.
+        groups = [
+            blocks == np.arange(np.prod(BLOCKS))[:, None],
+            owners == np.arange(count)[:, None],
+        ]
+        shifts = np.vstack(groups) @ pulls @ inverse[:, :3]
         return _Fit(state, inverse[:3, :3] + SANDWICH * shifts.T @ shifts, squares < INLIER**2)
 
     def base_pose(self, fit: _Fit) -> tuple[Floats, Floats]:

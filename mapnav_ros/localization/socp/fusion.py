@@ -28,7 +28,6 @@ HUBER = 2.0  # standard deviations
 GATE = 5.0  # standard deviations
 # A pose stays in the window once it is this far from the one before, in landmark spacings or rad.
 NODE_GAP, NODE_TURN = 0.25, 0.15
-SHARED_ERROR = 4.0  # poses in a row that were measured against one landmark, and so err alike
 # Odometry's standard deviations, as random walks.
 SLIDE = 0.015  # spacings, after driving one
 VEER = 0.008  # rad, after driving one spacing
@@ -120,8 +119,6 @@ class PoseWindow:
             nodes = nodes[:-1]
         elif len(nodes) >= self.size:
             nodes, arrival = nodes[1:], self._marginalize()
-        # Until its errors have had room to change, a measurement is worth no more than the last.
-        measured = Gaussian(measured.mean, SHARED_ERROR * measured.covariance)
         node = _Node(reading, measured, (predicted or measured).mean)
         return replace(self, nodes=(*nodes, node), arrival=arrival)._solve()
 
