@@ -5,6 +5,7 @@ from collections import deque
 import numpy as np
 
 from mapnav_ros.arrays import Floats, unit
+from mapnav_ros.features.matching import centre_patches
 
 # Views are counted by what is new in them: one that is half like the last counts as a half.
 PRIOR_VIEWS = 2.0  # what the map's mean counts as at the start
@@ -13,6 +14,10 @@ DELAY = 1.0  # a view waits this long, or the mean would cancel what lies just b
 # Centred similarity above which a frame is a repeat. It is well below what noise leaves, because
 # a mean fed at rest would become the view itself, and leave nothing but the noise.
 SAME_VIEW = 0.7
+
+# The same for the grids of patch features, counted in views that differ.
+PRIOR_GRIDS, GRID_MEMORY, DELAYED_GRIDS = 4, 60, 3
+SAME_GRID = 0.6  # mean cosine similarity, cell by cell, above which a view is a repeat
 
 
 class RunningMean:
@@ -48,3 +53,24 @@ class RunningMean:
             oldest, weight = self._waiting.popleft()
             self._count = min(self._count + weight, self._memory)
             self.value = self.value + (oldest - self.value) * (weight / self._count)
+
+
+class CellMeans:
+    """The running mean of each cell's patch, over the ground that the robot covers."""
+
+    def __init__(self, prior: Floats) -> None:
+        self._mean, self._count = prior.astype(np.float32), PRIOR_GRIDS
+        self._waiting: deque[Floats] = deque()
+
+    def centre(self, patches: Floats) -> Floats:
+        """Return a frame's patches centred, then learn from them if they show something new."""
+        centred = centre_patches(patches, self._mean)
+        if self._waiting:
+            last = centre_patches(self._waiting[-1], self._mean)
+            if np.vdot(centred, last) > SAME_GRID * centred[..., 0].size:
+                return centred
+        self._waiting.append(patches.astype(np.float32))
+        if len(self._waiting) > DELAYED_GRIDS:
+            self._count = min(self._count + 1, GRID_MEMORY)
+            self._mean += (self._waiting.popleft() - self._mean) / self._count
+        return centred

@@ -70,21 +70,12 @@ class IntegrityMonitor:
             self._unfixed, self._confidence = State.LOST, verification.confidence
             return replace(estimate, state=State.TRACKING, confidence=self._confidence, reason="")
         track = self._track
-        if track and self._unfixed is State.LOST and not track.lapsed and not track.radius:
-            # One poor view is no reason to stop. A view that changes at rest is.
-            rolling = reading and track.reading and not (new_view and motion.resting)
-            # Without odometry, only the filter can carry a fix, and for one view.
-            rolling = rolling or (
-                not reading and not track.views and estimate.state is State.TRACKING
-            )
-            if rolling and not verification.elsewhere and self._unconfirmed(track, reading) < COAST:
-                reckoned = _reckon(track, reading)
-                if estimate.pose.distance_to(reckoned) > self._spacing:
-                    estimate = replace(estimate, pose=reckoned, landmark=track.landmark)
-                self._track = replace(track, views=track.views + new_view)
-                return replace(
-                    estimate, state=State.TRACKING, confidence=self._confidence, reason=""
-                )
+        disturbed = verification.elsewhere or (new_view and motion.resting)
+        if track and not disturbed and self._may_coast(track, estimate, reading):
+            self._track = replace(track, views=track.views + new_view)
+            if estimate.pose.distance_to(reckoned := _reckon(track, reading)) > self._spacing:
+                estimate = replace(estimate, pose=reckoned, landmark=track.landmark)
+            return replace(estimate, state=State.TRACKING, confidence=self._confidence, reason="")
         if track:
             lapsed = self._unfixed is State.LOST
             self._track = replace(track, lapsed=lapsed, views=track.views + new_view)
@@ -98,6 +89,14 @@ class IntegrityMonitor:
     def refuse(self, estimate: Estimate, reason: str) -> Estimate:
         """Return an estimate as one that is no fix."""
         return replace(estimate, state=self._unfixed, confidence=0.0, measured=False, reason=reason)
+
+    def _may_coast(self, track: Track, estimate: Estimate, reading: Reading | None) -> bool:
+        """One poor view is no reason to stop. Without odometry, the filter must carry the fix."""
+        if self._unfixed is State.SEARCHING or track.lapsed:
+            return False
+        if reading and track.reading:
+            return self._unconfirmed(track, reading) < COAST
+        return not track.views and estimate.state is State.TRACKING
 
     def _unconfirmed(self, track: Track, reading: Reading | None) -> float:
         """Return the spacings gone since the track's pose. A radian turned counts as one."""

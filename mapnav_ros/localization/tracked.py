@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import math
 from dataclasses import replace
 from functools import partial
@@ -16,13 +15,14 @@ from mapnav_ros.errors import ModelError
 from mapnav_ros.estimate import Estimate, State
 from mapnav_ros.features.observation import Observation, Observer, size_of
 from mapnav_ros.landmark_map import LandmarkMap
+from mapnav_ros.localization.centring import CellMeans
 from mapnav_ros.localization.integrity import IntegrityMonitor, Track
 from mapnav_ros.localization.places import PlaceTracker
-from mapnav_ros.localization.socp.fusion import Gaussian, PoseWindow, Reading, agree
+from mapnav_ros.localization.socp.fusion import Gaussian, PoseWindow, Reading, difference
 from mapnav_ros.localization.stall import StallDetector
 from mapnav_ros.localization.verification import (
     APART,
-    CellMeans,
+    PlaceMatch,
     Query,
     Verification,
     Verifier,
@@ -35,12 +35,7 @@ from mapnav_ros.settings.localization import LocalizerSettings
 if TYPE_CHECKING:
     from mapnav_ros.features.encoder import Encoder
 
-logger = logging.getLogger(__name__)
-
 CANDIDATES = 6  # places from retrieval that each view is matched against
-DISSENT = 8  # poses in a row beyond the gate, after which odometry is the one that is wrong
-SHARED_ERROR = 4.0
-MAP_NOISE = (0.01, 0.001)  # spacings and rad by which a landmark's pose errs against its neighbour
 
 
 class TrackedLocalizer:
@@ -76,7 +71,6 @@ class TrackedLocalizer:
         self._stall = StallDetector(self._spacing)
         self._window = PoseWindow.empty(self._spacing, self._settings.window if self._refine else 0)
         self._reading: Reading | None = None
-        self._dissent = 0
         self._last: tuple[Image | None, Verification] = None, Verification(None)
         if self._verifier and self._site.keyframes:
             self._verifier.reset()
@@ -116,7 +110,7 @@ class TrackedLocalizer:
         """Take the next frame as features. `camera` describes their image."""
         retrieval = self._places.retrieve(stamp, seen.descriptor, odometry, jumped)
         place = self._places.filter(retrieval, refine=not self._window.nodes)
-        motion = retrieval.motion
+        motion, new_view = retrieval.motion, retrieval.keyframe is not None
         reading = self._read_odometry(stamp, odometry, jumped or motion.rewound)
         stall, stale = self._stall.check(seen.image, reading)
         if self._verifier is None or seen.patches is None:
@@ -130,12 +124,9 @@ class TrackedLocalizer:
         candidates = partial(self._places.candidates, retrieval, CANDIDATES)
         verification = self._verifier.verify(query, expectation, candidates)
         measurement = verification.match.measurement if verification.match and not stale else None
-        fused = self._fuse(measurement, verification, predicted, reading)
-        estimate = self._estimate(place, verification, measurement, fused, predicted)
+        estimate = self._fuse(place, verification, measurement, reading)
         self._last = seen.image, verification
-        return self._monitor.judge(
-            estimate, verification, reading, motion, bool(retrieval.keyframe)
-        )
+        return self._monitor.judge(estimate, verification, reading, motion, new_view)
 
     def draw_matches(self) -> Image | None:
         """Return an RGB picture of the last image's matches, beside its likeliest landmark."""
@@ -182,55 +173,40 @@ class TrackedLocalizer:
 
     def _fuse(
         self,
-        measurement: Measurement | None,
-        verification: Verification,
-        predicted: Gaussian | None,
-        reading: Reading | None,
-    ) -> Gaussian | None:
-        """Return the pose that the window makes of a measurement, or none if it is not believed."""
-        if verification.match and not verification.expected:
-            self._window, predicted = self._window.cleared(), None
-        if measurement is None:
-            return None
-        position, heading = MAP_NOISE[0] * self._spacing, MAP_NOISE[1]
-        noise = np.diag([position**2, position**2, heading**2])
-        shared = SHARED_ERROR if reading else 1.5
-        measured = Gaussian(measurement.pose, shared * measurement.covariance + noise)
-        if reading is None:
-            return measured
-        agrees = predicted is None or agree(predicted, measured)
-        self._dissent = 0 if agrees else self._dissent + 1
-        if not agrees and (measurement.aligned or self._dissent >= DISSENT):  # pushed, or slipped
-            self._window, self._dissent, agrees = self._window.pushed(reading), 0, True
-        if not agrees:
-            return None
-        self._window = self._window.fuse(reading, measured)
-        return self._window.predict(reading)
-
-    def _estimate(
-        self,
         place: Estimate,
         verification: Verification,
         measurement: Measurement | None,
-        fused: Gaussian | None,
-        predicted: Gaussian | None,
+        reading: Reading | None,
     ) -> Estimate:
-        """Return the best pose that there is, and bring the filter to a verified place."""
-        match = verification.match
-        if match is None:
-            return _at(place, predicted)
-        best = match.best
-        known = fused or (predicted if verification.expected else None)
-        pose = Pose(*(known.mean if known else best.keyframe.pose).tolist())
-        if not verification.expected or place.pose.distance_to(pose) > APART * self._spacing:
-            place = self._places.prove(pose)
-        elif place.state is not State.TRACKING or (
-            place.pose.distance_to(pose) > self._spacing and known
-        ):
-            place = self._places.prove(pose if known else place.pose)
-        inliers = measurement.inliers if measurement else int(best.shift.inliers.sum())
-        landmark = match.parts[0].landmark if known else place.landmark
-        return replace(_at(place, known), landmark=landmark, measured=bool(fused), inliers=inliers)
+        """Return the best pose that there is: fused, reckoned by odometry, or only a place."""
+        if verification.match and not verification.expected:
+            self._window = self._window.cleared()
+        fused, known = None, reading and self._window.predict(reading)
+        if measurement:
+            self._window, fused = self._window.update(reading, measurement)
+            if known and not fused:  # until it is clear which of the two is wrong, allow for both
+                gap = difference(measurement.pose, known.mean)
+                known = Gaussian(known.mean, known.covariance + np.outer(gap, gap))
+        known = fused or known
+        if (match := verification.match) is None:
+            return _at(place, known)
+        place = self._bring_filter(place, match, verification.expected, known)
+        return replace(
+            _at(place, known),
+            landmark=match.parts[0].landmark if known else place.landmark,
+            measured=fused is not None,
+            inliers=measurement.inliers if measurement else int(match.best.shift.inliers.sum()),
+        )
+
+    def _bring_filter(
+        self, place: Estimate, match: PlaceMatch, expected: bool, known: Gaussian | None
+    ) -> Estimate:
+        """Tell the filter of a verified place, unless it already has a fix there."""
+        pose = Pose(*(known.mean if known else match.best.keyframe.pose).tolist())
+        if not expected or place.pose.distance_to(pose) > (1 if known else APART) * self._spacing:
+            return self._places.prove(pose)
+        # Between landmarks, the filter knows better than the one landmark that matches best.
+        return place if place.state is State.TRACKING else self._places.prove(place.pose)
 
 
 def _at(place: Estimate, pose: Gaussian | None) -> Estimate:

@@ -16,7 +16,7 @@ import numpy as np
 
 from mapnav_ros.arrays import Bools, Floats, Image, Ints
 from mapnav_ros.camera import Camera
-from mapnav_ros.features.matching import Matches, Shift, centre_patches, match_patches, vote_shift
+from mapnav_ros.features.matching import Matches, Shift, match_patches, vote_shift
 from mapnav_ros.landmark_map import LandmarkMap, on_same_level
 from mapnav_ros.localization.adjacency import Adjacency
 from mapnav_ros.localization.scale import evenly
@@ -35,7 +35,7 @@ MEASURED_FIT = 1.3  # the same, where its measured pose also agrees with odometr
 PROOF = 3.2  # times the map's 90th percentile between different places, for a fix from one view
 UNIQUE = 2.0  # times the score of any other place, for that fix
 UNIQUE_ALIGNED = 1.5  # or times its share of aligned corners
-MOST_ALIGNED = 0.5  # with this share at the expected place, no other place is tried
+MOST_ALIGNED = 0.5  # a share of corners that only the place itself, or a copy of it, reaches
 BACKGROUND_VIEWS = 15  # scores at wrong places whose median is kept
 CACHED_KEYFRAMES = 64
 
@@ -84,6 +84,11 @@ class PlaceMatch:
     def score(self) -> float:
         """That landmark's score."""
         return self.best.shift.score
+
+    @property
+    def aligned(self) -> float:
+        """The share of corners that align at the measured pose."""
+        return self.measurement.aligned if self.measurement else 0.0
 
     @cached_property
     def measurement(self) -> Measurement | None:
@@ -143,66 +148,53 @@ class Verifier:
         self, query: Query, expectation: Expectation | None, retrieve: Callable[[], Ints]
     ) -> Verification:
         """Match the expected place and, unless that settles it, the landmarks from `retrieve`."""
-        near = expectation and self._match_near(
-            query, expectation, np.array([expectation.landmark])
-        )
+        near = expectation and self._match_near(query, expectation, [expectation.landmark])
         if near and expectation and near.score > self._proof and _settled(near, expectation):
-            return Verification(
-                near, True, _confidence(near.score, self._wrong), likeliest=near.best
-            )
+            return _verified(near, self._wrong, expected=True)
         candidates = retrieve()
         if near and expectation:
             # Another pass over the same ground may be linked to this one only far from here.
             apart = self._apart(candidates, near.parts[0].landmark)
-            starts = np.append(candidates[~apart], near.parts[0].landmark)
+            starts = [near.parts[0].landmark, *candidates[~apart]]
             near, candidates = self._match_near(query, expectation, starts, near), candidates[apart]
         rivals = [self._match(query, landmark) for landmark in candidates.tolist()]
         rivals.sort(key=lambda rival: -rival.shift.score)
+        rival = rivals[0].shift.score if rivals else 0.0
         likeliest = near.best if near else next(iter(rivals), None)
         background = self._update_background(query, likeliest)
-        rival = rivals[0].shift.score if rivals else 0.0
         if near and expectation and _fits(near, expectation, rival, background):
-            return Verification(
-                near, True, _confidence(near.score, background), likeliest=near.best
-            )
-        proof = self._prove(query, rivals, near, background)
-        return proof._replace(
-            elsewhere=bool(near and rival > UNIQUE * max(near.score, background)),
-            likeliest=proof.match.best if proof.match else likeliest,
-        )
+            return _verified(near, background, expected=True)
+        places = self._proven_places(query, rivals, near)
+        if len(places) == 1:
+            return _verified(places[0], background, expected=False)
+        elsewhere = bool(near and rival > UNIQUE * max(near.score, background))
+        return Verification(None, aliased=bool(places), elsewhere=elsewhere, likeliest=likeliest)
 
-    def _prove(
-        self,
-        query: Query,
-        rivals: Sequence[KeyframeMatch],
-        near: PlaceMatch | None,
-        background: float,
-    ) -> Verification:
-        """Look for the one place that the view shows beyond doubt."""
-        strong = [each for each in rivals if UNIQUE * each.shift.score >= rivals[0].shift.score]
-        if not strong or UNIQUE * strong[0].shift.score < self._proof:
-            return Verification(None)
-        others = [
-            each
-            for each in rivals
-            if each.shift.score >= min(rivals[0].shift.score / UNIQUE, self._adjacent / UNIQUE)
-        ]
-        places = [self._match_around(query, each) for each in others] + ([near] if near else [])
+    def _proven_places(
+        self, query: Query, rivals: Sequence[KeyframeMatch], near: PlaceMatch | None
+    ) -> list[PlaceMatch]:
+        """Return the place that the view shows beyond doubt, then any that it may show as well."""
+        if not rivals or rivals[0].shift.score < FIT * self._wrong:
+            return []
+        least = min(rivals[0].shift.score, self._adjacent) / UNIQUE
+        places = [self._match_around(query, each) for each in rivals if each.shift.score >= least]
+        places += [near] if near else []
         best = max(places, key=lambda place: place.score)
-        if best.score < self._proof:
-            return Verification(None)
+        if best.score < self._proof and best.aligned < MOST_ALIGNED:
+            return []
         # Between identical corridors, the score depends on where their landmarks happen to stand.
+        # So any place counts that matches as well as one landmark matches the next.
         least = min(best.score / UNIQUE, self._adjacent)
-        aliases = [
+        places = [best] + [
             place
             for place in places
             if place.score > least and self._apart(place.best.landmark, best.best.landmark)
         ]
-        if aliases:
-            best, *aliases = sorted([best, *aliases], key=_aligned, reverse=True)
-            if not _aligned(best) > UNIQUE_ALIGNED * max(_aligned(aliases[0]), 1 / 3):
-                return Verification(None, aliased=True)
-        return Verification(best, False, _confidence(best.score, background))
+        if len(places) > 1:
+            first, second, *_ = sorted(places, key=lambda place: -place.aligned)
+            if first.aligned >= max(MOST_ALIGNED, UNIQUE_ALIGNED * second.aligned):
+                return [first]
+        return places
 
     def _match(self, query: Query, landmark: int) -> KeyframeMatch:
         keyframe = self._keyframe(landmark)
@@ -210,10 +202,14 @@ class Verifier:
         return KeyframeMatch(landmark, keyframe, matches, vote_shift(matches, query.patches.shape))
 
     def _match_near(
-        self, query: Query, expectation: Expectation, around: Ints, known: PlaceMatch | None = None
+        self,
+        query: Query,
+        expectation: Expectation,
+        starts: Sequence[int],
+        known: PlaceMatch | None = None,
     ) -> PlaceMatch:
         """Match the landmarks nearest to the expected pose, walking there along the graph."""
-        pose, nearest = expectation.pose, -1
+        pose, around, nearest = expectation.pose, np.array(starts), -1
         while True:
             for _ in range(2):
                 around = np.union1d(around, self._neighbours.of(around)[1])
@@ -261,30 +257,6 @@ class Verifier:
         return apart
 
 
-class CellMeans:
-    """The running mean of each cell's patch, over the ground that the robot covers."""
-
-    PRIOR, MEMORY = 4.0, 60.0  # views that the map's mean counts as, and that are remembered
-    SAME = 0.6  # similarity to the last view learnt, above which a frame must not feed the mean
-
-    def __init__(self, prior: Floats) -> None:
-        self._mean, self._count = prior.astype(np.float32), self.PRIOR
-        self._waiting: deque[Floats] = deque()
-
-    def centre(self, patches: Floats) -> Floats:
-        """Return a frame's patches centred, then learn from them if they show something new."""
-        centred = centre_patches(patches, self._mean)
-        if self._waiting:
-            last = centre_patches(self._waiting[-1], self._mean)
-            if np.vdot(centred, last) > self.SAME * centred[..., 0].size:
-                return centred
-        self._waiting.append(patches.astype(np.float32))
-        if len(self._waiting) > 3:  # a view that is still in sight would cancel itself
-            self._count = min(self._count + 1, self.MEMORY)
-            self._mean += (self._waiting.popleft() - self._mean) / self._count
-        return centred
-
-
 def _settled(near: PlaceMatch, expectation: Expectation) -> bool:
     """Say whether most corners align, at the pose that odometry predicts if there is one."""
     found, predicted = near.measurement, expectation.predicted
@@ -302,9 +274,6 @@ def _fits(near: PlaceMatch, expectation: Expectation, rival: float, background: 
     return bool(found and agree(expectation.predicted, Gaussian(found.pose, found.covariance)))
 
 
-def _aligned(place: PlaceMatch) -> float:
-    return place.measurement.aligned if place.measurement else 0.0
-
-
-def _confidence(score: float, background: float) -> float:
-    return score**2 / (score**2 + background**2)
+def _verified(place: PlaceMatch, background: float, expected: bool) -> Verification:
+    confidence = place.score**2 / (place.score**2 + background**2)
+    return Verification(place, expected, confidence, likeliest=place.best)

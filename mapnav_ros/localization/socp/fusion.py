@@ -20,6 +20,7 @@ from scipy.linalg import block_diag
 
 from mapnav_ros.arrays import Floats
 from mapnav_ros.geometry import between, compose
+from mapnav_ros.multiview.relative_pose import Measurement
 from mapnav_ros.pose import Pose, wrap
 
 logger = logging.getLogger(__name__)
@@ -28,6 +29,9 @@ HUBER = 2.0  # standard deviations
 GATE = 5.0  # standard deviations
 # A pose stays in the window once it is this far from the one before, in landmark spacings or rad.
 NODE_GAP, NODE_TURN = 0.25, 0.15
+DISSENT = 8  # coarse poses in a row beyond the gate, after which odometry is the one that is wrong
+SHARED_ERROR = 4.0  # poses in a row that are measured against one landmark, and so err alike
+MAP_NOISE = (0.01, 0.001)  # spacings and rad by which a landmark's pose errs against its neighbour
 # Odometry's standard deviations, as random walks.
 SLIDE = 0.015  # spacings, after driving one
 VEER = 0.008  # rad, after driving one spacing
@@ -80,6 +84,7 @@ class PoseWindow:
     nodes: tuple[_Node, ...] = ()
     arrival: Gaussian | None = None  # over the first pose and the calibration
     newest: Gaussian | None = None  # over the last pose and the calibration
+    dissent: int = 0  # measurements in a row that were beyond the gate
 
     @classmethod
     def empty(cls, spacing: float, size: int) -> PoseWindow:
@@ -93,15 +98,6 @@ class PoseWindow:
             known = Gaussian(self.newest.mean[3:], self.newest.covariance[3:, 3:])
         return PoseWindow(self.spacing, self.size, known)
 
-    def pushed(self, reading: Reading) -> PoseWindow:
-        """Start a new window near the predicted pose, after a move that odometry did not see."""
-        window, predicted = self.cleared(), self.predict(reading)
-        assert predicted is not None
-        push = np.diag(np.square([PUSH[0] * self.spacing] * 2 + [PUSH[1]]))
-        covariance = block_diag(window.calibration.covariance, predicted.covariance + push)
-        mean = np.concatenate([window.calibration.mean, predicted.mean])
-        return replace(window, arrival=Gaussian(mean, covariance))
-
     def predict(self, reading: Reading) -> Gaussian | None:
         """Return the pose that odometry gives, or none if the window is empty."""
         if self.newest is None:
@@ -112,15 +108,39 @@ class PoseWindow:
         jacobian = np.hstack([_lever(mean[:3], pose), axes @ by_calibration])
         return Gaussian(pose, jacobian @ covariance @ jacobian.T + axes * deviations**2 @ axes.T)
 
-    def fuse(self, reading: Reading, measured: Gaussian) -> PoseWindow:
-        """Add a measured pose, and solve the window. Its result is `newest`."""
+    def update(
+        self, reading: Reading | None, found: Measurement
+    ) -> tuple[PoseWindow, Gaussian | None]:
+        """Return the next window and the fused pose, which is none for an outlier."""
+        noise = np.diag(np.square([MAP_NOISE[0] * self.spacing] * 2 + [MAP_NOISE[1]]))
+        if reading is None:
+            return self, Gaussian(found.pose, found.covariance + noise)
+        window, predicted = self, self.predict(reading)
+        measured = Gaussian(found.pose, SHARED_ERROR * found.covariance + noise)
+        if predicted and not agree(predicted, measured):
+            if not found.aligned and self.dissent < DISSENT:
+                return replace(self, dissent=self.dissent + 1), None
+            window = self._pushed(predicted)
+        window = window._add(reading, measured)
+        return window, window.predict(reading)
+
+    def _add(self, reading: Reading, measured: Gaussian) -> PoseWindow:
+        """Add a measured pose, and solve the window."""
         predicted, nodes, arrival = self.predict(reading), self.nodes, self.arrival
         if len(nodes) > 1 and self._close(nodes[-2].reading, nodes[-1].reading):
             nodes = nodes[:-1]
         elif len(nodes) >= self.size:
             nodes, arrival = nodes[1:], self._marginalize()
         node = _Node(reading, measured, (predicted or measured).mean)
-        return replace(self, nodes=(*nodes, node), arrival=arrival)._solve()
+        return replace(self, nodes=(*nodes, node), arrival=arrival, dissent=0)._solve()
+
+    def _pushed(self, predicted: Gaussian) -> PoseWindow:
+        """Start a new window near the predicted pose, after a move that odometry did not see."""
+        window = self.cleared()
+        push = np.diag(np.square([PUSH[0] * self.spacing] * 2 + [PUSH[1]]))
+        covariance = block_diag(window.calibration.covariance, predicted.covariance + push)
+        mean = np.concatenate([window.calibration.mean, predicted.mean])
+        return replace(window, arrival=Gaussian(mean, covariance))
 
     def _close(self, first: Reading, second: Reading) -> bool:
         step = first.pose.step_to(second.pose)
