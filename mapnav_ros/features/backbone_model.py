@@ -15,17 +15,16 @@ from mapnav_ros.errors import ModelError, SettingError
 from mapnav_ros.features.backbones import Backbone
 from mapnav_ros.features.images import cropped, rgba
 from mapnav_ros.features.netvlad import add_netvlad, assignment, fit_clusters
-from mapnav_ros.features.projection import DIMENSIONS, fit_projection
+from mapnav_ros.features.projection import fit_projection
 from mapnav_ros.features.session import open_session
 from mapnav_ros.features.weights import Tensors
 from mapnav_ros.model_spec import ModelSpec
 from mapnav_ros.settings.features import FeatureSettings, RuntimeSettings
 
 PATCH_DIMENSIONS = 32  # the first of the projection's
-# NetVLAD pools a narrow backbone's features as they are, and a wide one's once they are projected.
-# Either way a descriptor has at most 4,096 numbers, each of which costs a byte a landmark.
-WIDEST_UNPROJECTED = 128
-CLUSTERS, PROJECTED_CLUSTERS = 32, 64
+# A descriptor has at most CLUSTERS * WIDEST_POOLED numbers, each of which costs a byte a landmark.
+# NetVLAD pools a narrower backbone's features as they are, and a wider one's once projected.
+CLUSTERS, WIDEST_POOLED = 32, 128
 MAX_CLUSTERS, MAX_SHARPNESS, MAX_WEIGHT = 512, 1e6, 100  # in a map, which may come from anywhere
 
 
@@ -37,6 +36,7 @@ class BackboneModel:
     ) -> None:
         self.name, self.digest = backbone.model_name, backbone.weights.digest
         self._backbone = backbone
+        self._no_projection = np.zeros((backbone.channels, PATCH_DIMENSIONS))
         path = backbone.weights.locate(folder)
         graph = cached_graph(
             f"{self.name}-{'int8' if quantized else 'float'}",
@@ -68,29 +68,31 @@ class BackboneModel:
 
     def fitted(self, spec: ModelSpec, images: Sequence[Image]) -> ModelSpec:
         """Return `spec` with the centroids and the projection for these prepared images."""
-        projection = fit_projection(images, self.local_features)
+        axes = WIDEST_POOLED if _is_wide(self._backbone) else PATCH_DIMENSIONS
+        projection = fit_projection(images, self.local_features, axes)
         pooled = np.array([self._inspect("pooled", image, projection) for image in images])
-        clusters = PROJECTED_CLUSTERS if _is_wide(self._backbone) else CLUSTERS
-        centroids, sharpness = fit_clusters(pooled.reshape(-1, pooled.shape[-1]), clusters)
+        centroids, sharpness = fit_clusters(pooled.reshape(-1, pooled.shape[-1]), CLUSTERS)
         return replace(spec, centroids=centroids, sharpness=sharpness, projection=projection)
 
     def local_features(self, image: Image) -> Floats:
         """Return the unit feature (rows, columns, channels) of each cell of a prepared image."""
-        return self._inspect("features", image, None)
+        return self._inspect("features", image, self._no_projection)
 
     def bind(self, spec: ModelSpec) -> tuple[Callable[[Image], tuple[Floats, Floats | None]], int]:
         """Return the function from a prepared image to descriptor and patches, and d."""
         centroids, projection = spec.centroids, spec.projection
-        if projection is None:  # as in a version-1 map
-            fits = not _is_wide(self._backbone)
-        else:
-            shape = (self._backbone.channels, DIMENSIONS)
-            fits = projection.shape == shape and np.abs(projection).max() <= MAX_WEIGHT
-        if not fits:
+        if projection is None and not _is_wide(self._backbone):  # as in a version-1 map
+            projection = self._no_projection
+        if (
+            projection is None
+            or not PATCH_DIMENSIONS <= projection.shape[1] <= len(projection)
+            or len(projection) != self._backbone.channels
+            or np.abs(projection).max() > MAX_WEIGHT
+        ):
             raise ModelError(f"the map's projection does not fit {self.name}; build the map again")
         if (
             centroids is None
-            or centroids.shape[1] != _pooled_width(self._backbone)
+            or centroids.shape[1] != self._pooled_width(projection)
             or len(centroids) > MAX_CLUSTERS
             or np.abs(centroids).max() > 1
             or not 0 < spec.sharpness < MAX_SHARPNESS
@@ -100,7 +102,7 @@ class BackboneModel:
 
         def run(image: Image) -> tuple[Floats, Floats | None]:
             descriptor, projected = self._run(["descriptor", "projected"], image, fitted)
-            patches = None if projection is None else projected[..., :PATCH_DIMENSIONS].copy()
+            patches = None if spec.projection is None else projected[..., :PATCH_DIMENSIONS].copy()
             return descriptor, patches
 
         return run, centroids.size
@@ -110,17 +112,16 @@ class BackboneModel:
         x, y = (self._backbone.cell_centres(side) / side for side in (spec.width, spec.height))
         return np.stack(np.meshgrid(x, y), axis=-1).clip(0, 1)
 
-    def _inspect(self, output: str, image: Image, projection: Floats | None) -> Floats:
+    def _pooled_width(self, projection: Floats) -> int:
+        return int(projection.shape[1] if _is_wide(self._backbone) else len(projection))
+
+    def _inspect(self, output: str, image: Image, projection: Floats) -> Floats:
         """Return an output that comes before NetVLAD."""
-        unfitted = self._inputs(projection, np.zeros((1, _pooled_width(self._backbone))), 1.0)
+        unfitted = self._inputs(projection, np.zeros((1, self._pooled_width(projection))), 1.0)
         return self._run([output], image, unfitted)[0]
 
-    def _inputs(
-        self, projection: Floats | None, centroids: Floats, sharpness: float
-    ) -> dict[str, Floats]:
+    def _inputs(self, projection: Floats, centroids: Floats, sharpness: float) -> dict[str, Floats]:
         weights, bias = assignment(centroids, sharpness)
-        if projection is None:
-            projection = np.zeros((self._backbone.channels, DIMENSIONS))
         fitted = {
             "projection": projection,
             "centroids": centroids,
@@ -141,21 +142,17 @@ def code_digest() -> bytes:
 
 
 def _is_wide(backbone: Backbone) -> bool:
-    return backbone.channels > WIDEST_UNPROJECTED
-
-
-def _pooled_width(backbone: Backbone) -> int:
-    return DIMENSIONS if _is_wide(backbone) else backbone.channels
+    return backbone.channels > WIDEST_POOLED
 
 
 def _build_graph(backbone: Backbone, tensors: Tensors, quantized: bool) -> bytes:
     """Return the graph from an RGBA `image` to its `descriptor`, and to the grids on the way."""
     from mapnav_ros.features.graph import Graph  # onnx is slow to import
 
-    graph, width = Graph(), _pooled_width(backbone)
+    graph, width = Graph(), "axes" if _is_wide(backbone) else backbone.channels
     image = graph.input("image", [1, "height", "width", 4], np.uint8)
     features = graph.normalize(backbone.add_layers(graph, image, tensors, quantized))
-    projection = graph.input("projection", [backbone.channels, DIMENSIONS])
+    projection = graph.input("projection", [backbone.channels, "axes"])
     projected = graph.add("MatMul", features, projection)
     pooled = graph.normalize(projected) if _is_wide(backbone) else features
     residuals = add_netvlad(
@@ -167,7 +164,7 @@ def _build_graph(backbone: Backbone, tensors: Tensors, quantized: bool) -> bytes
     )
     descriptor = graph.normalize(graph.add("Flatten", residuals, axis=0))
     graph.output("features", features, [1, "rows", "columns", backbone.channels])
-    graph.output("projected", projected, [1, "rows", "columns", DIMENSIONS])
+    graph.output("projected", projected, [1, "rows", "columns", "axes"])
     graph.output("pooled", pooled, [1, "rows", "columns", width])
     graph.output("descriptor", descriptor, [1, "length"])
     return graph.serialize()

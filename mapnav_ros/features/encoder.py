@@ -24,7 +24,7 @@ from mapnav_ros.settings.features import FeatureSettings, RuntimeSettings
 
 logger = logging.getLogger(__name__)
 
-DEFAULT_MODEL, OFFLINE_MODEL = "lite0", "lite0"
+DEFAULT_MODEL, OFFLINE_MODEL = "resnet18", "lite0"
 DEFAULT_VARIABLE = "MAPNAV_DEFAULT_MODEL"  # in the environment; replaces DEFAULT_MODEL
 MOST_SAMPLES = 128  # images that the centroids and the projection are fitted to
 

@@ -13,7 +13,6 @@ import numpy as np
 from mapnav_ros.arrays import Floats, Image
 from mapnav_ros.features.images import rgb
 
-DIMENSIONS = 64
 WEIGHT_STEPS = 64  # from zero to the largest weight; so few values deflate well in a map
 MOST_IMAGES = 32  # each gives some 300 features, and costs two passes of the network
 SHRINKAGE = 1.5  # mean variances added to the copies' differences, which miss most real changes
@@ -26,8 +25,10 @@ LOG_GAMMA = 0.7  # at most, either way
 NOISE = 3.0  # grey levels
 
 
-def fit_projection(images: Sequence[Image], features_of: Callable[[Image], Floats]) -> Floats:
-    """Return the axes (channels, DIMENSIONS), best first, of features (rows, columns, channels)."""
+def fit_projection(
+    images: Sequence[Image], features_of: Callable[[Image], Floats], count: int
+) -> Floats:
+    """Return the axes (channels, count), best first, of features (rows, columns, channels)."""
     from scipy.linalg import eigh  # slow to import, and only teaching needs it
 
     random = np.random.RandomState(SEED)  # which draws the same in every release of NumPy
@@ -36,9 +37,9 @@ def fit_projection(images: Sequence[Image], features_of: Callable[[Image], Float
     changes = grids - np.array([features_of(_perturbed(image, random)) for image in images])
     signal, noise = _covariance(grids), _covariance(changes)
     noise += SHRINKAGE * np.trace(noise) / len(noise) * np.eye(len(noise))
-    best = [len(noise) - DIMENSIONS, len(noise) - 1]
+    best = [len(noise) - count, len(noise) - 1]
     axes = eigh(signal, noise, subset_by_index=best)[1][:, ::-1]
-    largest = axes[np.abs(axes).argmax(axis=0), np.arange(DIMENSIONS)]
+    largest = axes[np.abs(axes).argmax(axis=0), np.arange(count)]
     axes = np.rint(WEIGHT_STEPS * axes * np.sign(largest) / np.abs(largest).max())  # signs vary
     return np.ascontiguousarray(axes / np.linalg.norm(axes, axis=0).mean(), np.float32)
 

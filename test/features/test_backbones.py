@@ -73,7 +73,7 @@ def test_one_pass_gives_a_descriptor_and_patches(model, encoder, name):
 def test_a_wide_backbone_is_pooled_once_it_is_projected(model, encoder):
     spec = encoder("resnet18").spec
     projected = model("resnet18").local_features(SCENES[0]) @ spec.projection.astype(float)
-    residuals = unit(projected).reshape(300, 1, 64) - spec.centroids
+    residuals = unit(projected).reshape(300, 1, 128) - spec.centroids
     shares = np.exp(-spec.sharpness * np.square(residuals).sum(axis=2))
     shares /= shares.sum(axis=1, keepdims=True)
     expected = unit(unit(np.einsum("nk,nkd->kd", shares, residuals)).ravel())
@@ -137,6 +137,6 @@ def test_only_lite0_works_without_a_projection(model, encoder):
     assert patches is None and released.cell_centres is None
     np.testing.assert_array_equal(descriptor, encoder("lite0").describe(SCENES[0]))
     spec = encoder("resnet18").spec
-    for projection in (None, spec.projection[:, :32], 1e30 * spec.projection):
+    for projection in (None, spec.projection[:, :16], spec.projection[1:], 1e30 * spec.projection):
         with pytest.raises(ModelError, match="projection does not fit"):
             Encoder(replace(spec, projection=projection), model("resnet18"))

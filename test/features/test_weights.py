@@ -30,7 +30,7 @@ def was_asked(hub):
 
 @pytest.fixture(autouse=True)
 def shipped_default(monkeypatch):
-    monkeypatch.setenv("MAPNAV_DEFAULT_MODEL", "resnet18")
+    monkeypatch.delenv("MAPNAV_DEFAULT_MODEL")
 
 
 def test_weights_in_the_cache_need_no_network(hub_weights, monkeypatch, tmp_path):
