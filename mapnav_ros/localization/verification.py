@@ -35,7 +35,7 @@ MEASURED_FIT = 1.3  # the same, where its measured pose also agrees with odometr
 PROOF = 3.2  # times the map's 90th percentile between different places, for a fix from one view
 UNIQUE = 2.0  # times the score of any other place, for that fix
 UNIQUE_ALIGNED = 1.5  # or times its share of aligned corners
-MOST_ALIGNED = 0.5  # a share of corners that only the place itself, or a copy of it, reaches
+PROOF_ALIGNED = 0.35  # share of corners that is proof too: ten times what chance aligns
 BACKGROUND_VIEWS = 15  # scores at wrong places whose median is kept
 CACHED_KEYFRAMES = 64
 
@@ -174,13 +174,13 @@ class Verifier:
         self, query: Query, rivals: Sequence[KeyframeMatch], near: PlaceMatch | None
     ) -> list[PlaceMatch]:
         """Return the place that the view shows beyond doubt, then any that it may show as well."""
-        if not rivals or rivals[0].shift.score < FIT * self._wrong:
+        if not rivals or rivals[0].shift.score < MEASURED_FIT * self._wrong:
             return []
         least = min(rivals[0].shift.score, self._adjacent) / UNIQUE
         places = [self._match_around(query, each) for each in rivals if each.shift.score >= least]
         places += [near] if near else []
         best = max(places, key=lambda place: place.score)
-        if best.score < self._proof and best.aligned < MOST_ALIGNED:
+        if best.score < self._proof and best.aligned < PROOF_ALIGNED:
             return []
         # Between identical corridors, the score depends on where their landmarks happen to stand.
         # So any place counts that matches as well as one landmark matches the next.
@@ -192,7 +192,7 @@ class Verifier:
         ]
         if len(places) > 1:
             first, second, *_ = sorted(places, key=lambda place: -place.aligned)
-            if first.aligned >= max(MOST_ALIGNED, UNIQUE_ALIGNED * second.aligned):
+            if first.aligned >= max(PROOF_ALIGNED, UNIQUE_ALIGNED * second.aligned):
                 return [first]
         return places
 
@@ -258,9 +258,9 @@ class Verifier:
 
 
 def _settled(near: PlaceMatch, expectation: Expectation) -> bool:
-    """Say whether most corners align, at the pose that odometry predicts if there is one."""
+    """Say whether the corners align, at the pose that odometry predicts if there is one."""
     found, predicted = near.measurement, expectation.predicted
-    if found is None or found.aligned < MOST_ALIGNED:
+    if found is None or found.aligned < PROOF_ALIGNED:
         return False
     return not predicted or agree(predicted, Gaussian(found.pose, found.covariance))
 

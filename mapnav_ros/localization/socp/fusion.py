@@ -151,8 +151,10 @@ class PoseWindow:
     ) -> tuple[Floats, Floats, Floats]:
         """Return the calibrated step (3,), its derivative (3, 3), and its standard deviations."""
         x, y, turn = start.pose.step_to(end.pose)
-        ahead = x / self.spacing
-        by_calibration = np.array([[x, 0, 0], [y, x * ahead / 2, 0], [0, ahead, turn]])
+        ahead = math.copysign(math.hypot(x, y), x) / self.spacing
+        # An error of heading that builds up along the step turns its chord by half as much.
+        by_calibration = np.outer((-y / 2, x / 2, 1), (0, ahead, turn))
+        by_calibration[:2, 0] = x, y
         driven, turned = (end.driven - start.driven) / self.spacing, end.turned - start.turned
         yaw = VEER**2 * driven + TURN_SLIP**2 * turned + GYRO_WALK**2 * (end.stamp - start.stamp)
         slide = self.spacing**2 * SLIDE**2 * (driven + turned + 0.01) + yaw * (x * x + y * y) / 3
