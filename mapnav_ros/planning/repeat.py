@@ -19,6 +19,7 @@ from mapnav_ros.pose import Pose, wrap
 from mapnav_ros.settings.planning import PlannerSettings
 
 LEVER = 1.0  # m that a radian of heading counts for, in choosing between passes
+SIDESTEP_COST = 10.0  # m of detour that it takes to spare a metre sideways
 SAMPLING = 0.2  # m between the indexed points of the route
 
 
@@ -26,7 +27,8 @@ class RepeatPlanner(Planner):
     """Takes each edge forwards as the camera saw it, or in reverse as the teach drive did."""
 
     def __init__(self, site: LandmarkMap, settings: PlannerSettings = PlannerSettings()) -> None:
-        edges = replace(site.edges, seen=drivable(site.edges), lengths=_with_turns(site.edges))
+        lengths = _with_untaught_motion(site.edges)
+        edges = replace(site.edges, seen=drivable(site.edges), lengths=lengths)
         super().__init__(replace(site, edges=edges), replace(settings, refuse_against=True))
 
     def foot_of(self, pose: Pose, radius: float, height: float) -> Pose | None:
@@ -82,11 +84,12 @@ class RepeatPlanner(Planner):
         )
 
 
-def _with_turns(edges: Edges) -> Floats:
-    """Return lengths (e,) that count a link's turning, in which the camera sees untaught views."""
-    turned = np.cumsum(np.abs(wrap(np.diff(edges.curves[:, 2], prepend=0.0))))
-    turns = turned[edges.offsets[1:] - 1] - turned[edges.offsets[:-1]]
-    return edges.lengths + LEVER * turns * ~edges.driven
+def _with_untaught_motion(edges: Edges) -> Floats:
+    """Return lengths (e,) that count what nobody drove: a link's turn and its step sideways."""
+    _, aside, turns = between(np.roll(edges.curves, 1, axis=0), edges.curves).T
+    summed = np.cumsum(SIDESTEP_COST * np.abs(aside) + LEVER * np.abs(wrap(turns)))
+    untaught = summed[edges.offsets[1:] - 1] - summed[edges.offsets[:-1]]
+    return edges.lengths + untaught * ~edges.driven
 
 
 def drivable(edges: Edges) -> Bools:

@@ -14,7 +14,6 @@ from support.following import Rig, driven, measurable, site_of, straight
 from support.graphs import chain
 
 ARRIVED, FAILED = FollowerState.ARRIVED, FollowerState.FAILED
-PATH_WIDTH = 0.35  # m within which mapping joins passes, with a step sideways
 BENDS = driven((4, 0), (0.8, 90), (2, 0), (3, -120), (1.5, 60), (4, 0))
 LOOP = driven((6, 0), (3.14, 180), (6, 0), (3.14, 180), (2, 0))
 
@@ -99,8 +98,28 @@ def test_it_reverses_where_the_teach_drive_did(moves):
     rig.go(track[-1])
     assert_arrived(rig, track[-1])
     assert rig.twists[:, 0].min() == pytest.approx(-0.3)
-    assert rig.errors(track).max() < PATH_WIDTH
+    assert rig.errors(track).max() < 0.08
     assert rig.twists[:, 0].clip(max=0).sum() * PERIOD < -2
+
+
+def test_it_backs_out_of_a_dead_end_only_as_far_as_the_teach_drive_did():
+    track = driven((6, 0), (-3, 0), (0, 90), (3, 0))
+    rig = Rig(site_of(track), (5.5, 0))
+    assert rig.go((1, 0)).state is FAILED
+    rig.go(track[-1])
+    assert_arrived(rig, track[-1])
+    assert rig.errors(track).max() < 0.08
+
+
+def test_under_a_deck_it_keeps_to_its_own_level():
+    ramp = chain((0, 0), (6, 0), (6, 4), (3, 4), (3, -3))
+    heights = np.repeat([[0.0], [0], [2], [4], [4]], 2, axis=1)
+    site = replace(measurable(ramp), heights=heights)
+    for height, metres in (0.0, 2), (4.0, 16):
+        rig = Rig(site, (1, 0))
+        rig.follower.go_to([Pose(3, 0)], [height])
+        rig.run(0.5)
+        assert rig.follower.trip.remaining == pytest.approx(metres, abs=0.2)
 
 
 @pytest.mark.parametrize("aside", [0.0, 0.15, -0.3])
@@ -111,7 +130,7 @@ def test_it_changes_from_one_pass_to_another_without_a_jerk(aside):
     assert_arrived(rig, second[-1])
     assert rig.twists[20:-40, 0].min() > 0.45
     assert np.abs(rig.twists[:, 1]).max() < 0.7
-    assert rig.errors(first, second).max() < PATH_WIDTH / 2
+    assert rig.errors(first, second).max() < 0.04 + abs(aside) / 2
 
 
 @pytest.mark.parametrize("degrees", [25, 60, 90, 135])
@@ -121,7 +140,7 @@ def test_it_turns_off_at_a_crossing_without_cutting_the_corner(degrees):
     rig = Rig(site_of(first, second), first[0])
     rig.go(second[-1])
     assert_arrived(rig, second[-1])
-    assert rig.errors(first, second).max() < (0.07 if degrees > 45 else PATH_WIDTH / 2)
+    assert rig.errors(first, second).max() < 0.07
     assert rig.twists[:, 0].min() >= 0
 
 
