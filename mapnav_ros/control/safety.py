@@ -28,6 +28,7 @@ class Monitor:
         self._settings = settings
         self.reckoning = DeadReckoning(settings)
         self.state, self._reason = State.SEARCHING, ""
+        self._doubted: Fix | None = None  # the last before a loss; the robot may have been carried
         self._localizer_heard = -math.inf
         self._scan_heard = -math.inf if settings.require_scan else math.inf
         self._scan: Floats = np.empty((0, 3))  # in odometry's frame
@@ -52,6 +53,8 @@ class Monitor:
     def set_state(self, state: State, reason: str = "") -> None:
         """Take the localizer's state, and why it has no fix."""
         self.state, self._reason = state, reason
+        if state is not State.TRACKING:
+            self._doubted = self.reckoning.fix
 
     def add_scan(self, now: float, points: Floats) -> None:
         """Take the points (k, 2) that a range sensor hit, in the base's frame."""
@@ -83,7 +86,7 @@ class Monitor:
         if reckoning.clock_gap:
             side = "ahead of" if reckoning.clock_gap > 0 else "behind"
             return f"poses are stamped far {side} odometry; put the camera on odometry's clock"
-        if reckoning.pose is None:
+        if reckoning.fix is None or reckoning.fix is self._doubted:
             return "the localizer has not measured a pose here"
         if reckoning.blind_distance >= limits.max_blind_distance:
             return f"no pose has been measured for {limits.max_blind_distance:g} m"

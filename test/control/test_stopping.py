@@ -61,6 +61,14 @@ def test_without_a_measured_pose_it_waits_and_then_goes_on(localizer, reason, wi
     assert_arrives(rig)
 
 
+def test_after_a_loss_a_mere_place_does_not_set_it_going():
+    rig = under_way()
+    rig.localizer = lost
+    rig.run(1)
+    rig.localizer = lambda estimate: replace(estimate, measured=False)
+    assert_waits(rig, "has not measured", 0.01)
+
+
 def test_it_waits_for_odometry():
     rig = under_way()
     rig.has_odometry = False
