@@ -13,15 +13,17 @@ from itertools import pairwise
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from mapnav_ros.arrays import Floats
+from mapnav_ros.arrays import Floats, Ints
+from mapnav_ros.geometry import between
 from mapnav_ros.planning.curves import interpolate, unwrapped
-from mapnav_ros.pose import Pose, travelled
+from mapnav_ros.pose import Pose, travelled, wrap
 
 SPACING = 0.05  # m between the poses of a track
 TIGHTEST_RADIUS = 0.15  # m; a tighter bend is a turn on the spot
 SMALLEST_TURN = 0.5  # rad; a smaller turn on the spot is rounded off
 CORNER = 0.8  # rad from one pose to the next, beyond which no curve joins them
 SHORTEST_REVERSAL = 0.3  # m; a shorter step back is where two passes overlap
+FARTHEST_CORNER = 0.6  # m by which a track may be lengthened, to meet the next
 BEND_SMOOTHING = 0.1  # m, the Gaussian's deviation for headings
 SIDESTEP_SMOOTHING = 0.5  # m, and for sideways steps
 LANE_CHANGE = 6.0  # m of track over which it may move one metre aside, to end at a goal
@@ -55,12 +57,13 @@ def build_route(taught: Floats, goal: Pose | None = None) -> list[Manoeuvre]:
 
     The last track bends towards `goal`, which may lie beside the poses.
     """
+    taught = _straighten_long_corners(taught)
     curve = np.column_stack([unwrapped(taught), travelled(taught)])  # x, y, heading, mileage
     parts: list[Turn | tuple[Floats, int]] = []
     lead_in: Floats = np.empty((0, 4))
     start = 0
     for first, last in _turns_on_the_spot(curve):
-        corner = _abreast(curve[first], curve[last])
+        corner = _corner(curve[first], curve[last])
         parts += _split_at_cusps(np.vstack([lead_in, curve[start : first + 1], corner]))
         # A plan may begin anywhere within a turn.
         sweep = (curve[last, 2] - curve[first, 2]) * (1.0 if parts else 0.5)
@@ -83,25 +86,41 @@ def straight_to(start: Pose, goal: Pose, mileage: float) -> list[Manoeuvre]:
     return [Turn(bearing, 0.0, mileage), _smooth_track(line, 1), Turn(goal.yaw, 0.0, mileage)]
 
 
+def _straighten_long_corners(poses: Floats) -> Floats:
+    """Where poses far apart face different ways, keep to the chord, with a turn at each end."""
+    east, north, turns = np.diff(poses, axis=0).T
+    rows = np.flatnonzero((np.hypot(east, north) > FARTHEST_CORNER) & (abs(wrap(turns)) > CORNER))
+    ends = poses[rows[:, None] + (0, 1)]
+    chords = np.arctan2(north, east)[rows, None]
+    is_reverse = (np.cos(ends[..., 2] - chords) < -0.1).all(axis=1, keepdims=True)
+    ends[..., 2] = chords + np.pi * is_reverse
+    return np.insert(poses, np.repeat(rows + 1, 2), ends.reshape(-1, 3), axis=0)
+
+
 def _advances(curve: Floats) -> Floats:
     """Return how far each step goes along the heading: negative in reverse."""
     steps, headings = np.diff(curve, axis=0), (curve[1:, 2] + curve[:-1, 2]) / 2
     return steps[:, 0] * np.cos(headings) + steps[:, 1] * np.sin(headings)
 
 
-def _turns_on_the_spot(curve: Floats) -> list[tuple[int, int]]:
-    """Return the first and the last row of each."""
+def _turns_on_the_spot(curve: Floats) -> Ints:
+    """Return the first and the last row (t, 2) of each."""
     turns = np.abs(np.diff(curve[:, 2]))
     is_tight = (np.abs(_advances(curve)) <= TIGHTEST_RADIUS * turns + 1e-3) | (turns > CORNER)
     bounds = np.flatnonzero(np.diff(is_tight, prepend=False, append=False)).reshape(-1, 2)
-    found = []
-    for first, last in bounds.tolist():
-        # Two corners with a straight between them are two turns.
-        far = np.flatnonzero(np.diff(curve[first : last + 1, 3]) > 2 * SHORTEST_REVERSAL)
-        for low, high in pairwise([first, *(first + far[far > 0]).tolist(), last]):
-            if abs(curve[high, 2] - curve[low, 2]) >= SMALLEST_TURN:
-                found.append((low, high))
-    return found
+    sweeps = np.abs(curve[bounds[:, 1], 2] - curve[bounds[:, 0], 2])
+    return bounds[sweeps >= SMALLEST_TURN]
+
+
+def _corner(before: Floats, after: Floats) -> Floats:
+    """Return where to turn: where the lines meet if that is near, or else abreast of `after`."""
+    corner = _abreast(before, after)
+    aside = between(after[:3], corner[:3])[1]
+    sine = math.sin(before[2] - after[2])
+    if not SPACING < abs(aside) < FARTHEST_CORNER * abs(sine):
+        return corner
+    corner[:2] -= aside / sine * np.array([math.cos(before[2]), math.sin(before[2])])
+    return corner
 
 
 def _abreast(row: Floats, other: Floats) -> Floats:

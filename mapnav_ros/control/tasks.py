@@ -86,9 +86,8 @@ class Goals:
             if not is_near:
                 raise
             return np.array([start])
-        return (
-            np.array([start]) if is_near and not 0 < plan.length <= 2 * tolerance else plan.taught
-        )
+        is_direct = 0 < travelled(plan.taught)[-1] <= 2 * tolerance
+        return np.array([start]) if is_near and not is_direct else plan.taught
 
 
 class GivenPath:

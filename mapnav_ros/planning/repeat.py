@@ -20,14 +20,19 @@ from mapnav_ros.settings.planning import PlannerSettings
 
 LEVER = 1.0  # m that a radian of heading counts for, in choosing between passes
 SIDESTEP_COST = 10.0  # m of detour that it takes to spare a metre sideways
+BLIND_COST = 10.0  # of a metre between landmarks against which no pose can be measured
 SAMPLING = 0.2  # m between the indexed points of the route
 
 
 class RepeatPlanner(Planner):
-    """Takes each edge forwards as the camera saw it, or in reverse as the teach drive did."""
+    """Takes each edge forwards as the camera saw it, or in reverse as the teach drive did.
+
+    A plan's `length` is its cost. Its metres are those of `taught`.
+    """
 
     def __init__(self, site: LandmarkMap, settings: PlannerSettings = PlannerSettings()) -> None:
-        lengths = _with_untaught_motion(site.edges)
+        is_blind = ~site.measurable[site.edges.ends].any(axis=1)
+        lengths = _with_untaught_motion(site.edges) * np.where(is_blind, BLIND_COST, 1.0)
         edges = replace(site.edges, seen=drivable(site.edges), lengths=lengths)
         super().__init__(replace(site, edges=edges), replace(settings, refuse_against=True))
 

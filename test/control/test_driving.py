@@ -7,11 +7,12 @@ import pytest
 
 from mapnav_ros.control.command import FollowerState, InvalidPathError
 from mapnav_ros.control.follower import PERIOD
+from mapnav_ros.control.route import build_route
 from mapnav_ros.planning.planner import Planner
 from mapnav_ros.pose import Pose
 from mapnav_ros.sim.robot import Hardware
 from support.following import Rig, driven, measurable, site_of, straight
-from support.graphs import chain
+from support.graphs import chain, map_of
 
 ARRIVED, FAILED = FollowerState.ARRIVED, FollowerState.FAILED
 BENDS = driven((4, 0), (0.8, 90), (2, 0), (3, -120), (1.5, 60), (4, 0))
@@ -109,6 +110,22 @@ def test_it_backs_out_of_a_dead_end_only_as_far_as_the_teach_drive_did():
     rig.go(track[-1])
     assert_arrived(rig, track[-1])
     assert rig.errors(track).max() < 0.08
+
+
+def test_it_goes_round_a_stretch_on_which_no_pose_can_be_measured():
+    corners = [(0, 0), (2, 0), (4, 0), (6, 0), (2, 3)]
+    site = measurable(map_of(corners, [(0, 1), (1, 2), (2, 3), (0, 4), (4, 3)]))
+    site.keyframes.inverse_depths[[1, 2]] = 0
+    rig = Rig(site, (0, 0))
+    assert rig.go((6, 0)).state is ARRIVED
+    assert np.array(rig.poses)[:, 1].max() > 2.8
+
+
+def test_it_turns_where_two_passes_meet_although_their_link_cuts_the_corner():
+    poses = np.array([(0, 0, 0), (2.7, 0, 0), (2.79, 0.21, 2.356), (1, 2, 2.356)])
+    first, _, second, _ = build_route(poses)
+    assert first.poses[-1, :2] == pytest.approx([3, 0], abs=0.01)
+    assert second.poses[0, :2] == pytest.approx([3, 0], abs=0.01)
 
 
 def test_under_a_deck_it_keeps_to_its_own_level():
