@@ -40,6 +40,7 @@ BACKWARD, SIDEWAYS = 0.15, 0.4
 PRIOR_TRAVEL, PRIOR_TRAVEL_OF_ROBOT = 1.0, 5.0
 
 TURNED = 0.95  # mean resultant length of headings that spread by about 20 degrees
+ATTITUDE_BIN = 0.3  # rad, roughly
 UPRIGHT = 0.85  # mean cosine of the tilt, below which the poses are no ground robot's
 STEADY, SCATTERED = 0.9, 0.6  # mean resultant lengths of directions of travel
 LEAST_TRAVEL = 4.0  # m, before the direction of travel raises a doubt
@@ -205,7 +206,9 @@ def _misfit(travel: _Travel, prior_travel: float) -> float:
 
 def _levelled(world: Floats, rotations: Floats, steps: Floats) -> Floats:
     """Take out the tilt of a fixed frame that is the first pose of a tilted sensor."""
-    turns, spread, _ = np.linalg.svd(world[:3, :3] @ rotations.mean(axis=0))
+    # Each attitude counts once, so that a long straight does not hide a turn.
+    _, distinct = np.unique(np.round(rotations / ATTITUDE_BIN) + 0.0, axis=0, return_index=True)
+    turns, spread, _ = np.linalg.svd(world[:3, :3] @ rotations[distinct].mean(axis=0))
     way = world[:3, :3] @ steps.sum(axis=0)
     if spread[1] < TURNED and spread[0] > UPRIGHT:  # the robot turned, about the vertical
         up = turns[:, 0] * np.sign(turns[2, 0])
@@ -238,7 +241,14 @@ def _doubt(convention: Convention, travel: _Travel, setup: Setup, placed: bool) 
             "the poses roll over as no ground robot does; check the order of the quaternion's "
             "numbers, or set odom_axes to position to take headings from the direction of travel"
         )
-    if travel.lengths.sum() < LEAST_TRAVEL:
+    level = travel.lengths.sum()
+    tipped = axes.is_robot(child) and travel.ups[:, 2].mean() < math.cos(math.pi / 4)
+    if travel.climb > max(level, LEAST_TRAVEL) or tipped:
+        return (
+            "the poses mostly climb, or lie on their side; set odom_axes to rdf if they are in a "
+            f"camera's axes, or to {letters} if the robot does move so"
+        )
+    if level < LEAST_TRAVEL:
         return ""
     # Angles are doubled, so that reversing agrees with driving forward.
     direct = travel.resultant(2 * travel.bearings)
@@ -253,7 +263,7 @@ def _doubt(convention: Convention, travel: _Travel, setup: Setup, placed: bool) 
         cure = "the poses' y axis is vertical, and may point up or down; set odom_axes to"
         if letters in ("fur", "fdl"):
             return f"{cure} fur or to fdl"
-        reverses = -bearing.real > max(REVERSING, LEAST_TRAVEL / travel.lengths.sum())
+        reverses = -bearing.real > max(REVERSING, LEAST_TRAVEL / level)
         if letters == OPTICAL and reverses and "optical" not in child:
             return f"{cure} rdf for a camera that mostly reverses, or to rub for OpenGL's axes"
     if placed or axes.is_robot(child):

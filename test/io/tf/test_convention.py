@@ -200,6 +200,13 @@ def test_what_motion_cannot_tell_is_refused_with_the_setting(tmp_path, robot, wo
     assert_same_track(poses_of(taught(tmp_path, robot, BENDS, odom_axes=axes)), BENDS)
 
 
+@pytest.mark.parametrize("legs", [[(20, 0.3, 0, 0)], [(7, 0, 0, 0.15), (45, 0.3, 0, 0)]])
+def test_a_short_drive_in_camera_axes_under_the_bases_name_is_refused(tmp_path, legs):
+    robot = visual(OPTICAL, frame="odom", child="base_link")
+    with pytest.raises(InputError, match="odom_axes to rdf"):
+        taught(tmp_path, robot, track(*legs))
+
+
 def test_the_setting_tells_mirror_images_apart(tmp_path):
     drone = Publisher(world=rigid(axes=FRD), sensor=rigid(axes=FRD))
     assert_same_track(poses_of(taught(tmp_path / "a", drone, BENDS, odom_axes="frd")), BENDS)
