@@ -90,11 +90,9 @@ class Synchronizer:
 
     def add_pose(self, sample: PoseSample, convention: Convention = ROS_CONVENTION) -> None:
         """Take a pose, and the way to read it and those before. A bad one is ignored."""
-        if convention is not self.convention:
-            self._reread |= self._last_segment is not None and not convention.agrees_with(
-                self.convention
-            )
-            self.convention = convention
+        changed = convention is not self.convention and not convention.agrees_with(self.convention)
+        self._reread |= changed and self._last_segment is not None
+        self.convention = convention
         self.from_odometry, self.frame_id = sample.from_odometry, sample.frame_id
         self._track.slack = SLACK if self.from_odometry else WIDE_SLACK
         newest = self._newest_pose
@@ -103,6 +101,7 @@ class Synchronizer:
             for stamp, raw, jumped in self._track.add(*sample[:3]):
                 if self.listener:
                     pose, height = convention.flatten(raw)
+                    jumped |= changed and newest is not None
                     self.listener(Frame(stamp, pose, jumped=jumped, height=height))
         self._refused_poses = self._refused_poses + 1 if self._newest_pose == newest else 0
         self._pair()

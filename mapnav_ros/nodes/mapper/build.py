@@ -31,7 +31,7 @@ from mapnav_ros.settings.features import FeatureSettings, RuntimeSettings
 from mapnav_ros.settings.mapping import MapSettings
 from mapnav_ros.settings.nodes import FrameSettings
 from mapnav_ros.settings.saving import SaveSettings
-from mapnav_ros.settings.sources import CameraSettings
+from mapnav_ros.settings.sources import CameraSettings, SourceSettings
 
 PR_SET_PDEATHSIG = 1  # from <linux/prctl.h>
 
@@ -53,7 +53,9 @@ class BuildInputs:
     features: FeatureSettings
     runtime: RuntimeSettings
     saving: SaveSettings
-    clock: CameraSettings = CameraSettings()  # with the offset that the journal's stamps lack
+    # The journal has these two as they were when it was written, and a refusal may ask for others.
+    source: SourceSettings = SourceSettings()
+    camera: CameraSettings = CameraSettings()  # with the offset that the journal's stamps lack
 
     def command(self) -> str:
         """Return the shell command that makes this very map, from any folder."""
@@ -61,7 +63,8 @@ class BuildInputs:
         for flag, path in (("--extend", self.base), ("--floor-plan", self.floor_plan)):
             words += [flag, str(path)] if path else []
         settings = self.settings_for(open_journal(self.journal, teaching=False))
-        for group in (settings, self.frame, self.features, self.runtime, self.saving, self.clock):
+        reading = self.source, self.camera
+        for group in (settings, self.frame, self.features, self.runtime, self.saving, *reading):
             words += _flags(group)
         return shlex.join(words)
 
@@ -142,7 +145,7 @@ def _run(inputs: BuildInputs) -> None:
     from mapnav_ros.pipeline.teach import teach
 
     limit_threads(inputs.runtime.threads)
-    source = open_source(inputs.journal, camera=inputs.clock, teaching=True)
+    source = open_source(inputs.journal, inputs.source, inputs.camera, teaching=True)
     base = load_map(inputs.base) if inputs.base else None
     floor_plan = load_floor_plan(inputs.floor_plan) if inputs.floor_plan else None
     settings = inputs.settings_for(source)
@@ -157,7 +160,7 @@ def _flags(group: Settings) -> Iterator[str]:
         value = getattr(group, name)
         if value == setting.default:
             continue
-        if name == "model_folder" or (name == "model" and Path(value).is_file()):
+        if name in ("model_folder", "camera") or (name == "model" and Path(value).is_file()):
             value = Path(value).expanduser().absolute()
         if isinstance(value, bool):
             yield setting.flag(name)

@@ -33,7 +33,7 @@ from mapnav_ros.settings.nodes import (
     MapPathSettings,
 )
 from mapnav_ros.settings.saving import SaveSettings
-from mapnav_ros.settings.sources import CameraSettings
+from mapnav_ros.settings.sources import CameraSettings, OdometrySettings, SourceSettings
 
 WATCH_PERIOD = 0.1  # s
 # A request may overtake the last images. Wait for a gap in them, but not for long.
@@ -172,9 +172,9 @@ class MapperNode(BaseNode):
             features=self.settings[FeatureSettings],
             runtime=self.settings[RuntimeSettings],
             saving=self.settings[SaveSettings],
-            clock=CameraSettings(
-                clock_offset=self._recorder.sensors.clock.outstanding,
-                estimate_clock_offset=self.settings[CameraSettings].estimate_clock_offset,
+            source=SourceSettings(odom_axes=self.settings[OdometrySettings].odom_axes),
+            camera=replace(
+                self.settings[CameraSettings], clock_offset=self._recorder.sensors.clock.outstanding
             ),
         )
 
