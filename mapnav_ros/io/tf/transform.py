@@ -93,8 +93,10 @@ class TransformTree:
         self.links: dict[str, Link] = {}  # by child frame
 
     def add(self, child: str, link: Link) -> None:
-        """Take a link, in place of any that the child had."""
-        if child and link.parent and (child in self.links or len(self.links) < MAX_LINKS):
+        """Take a link, in place of the child's last. A static one yields only to another."""
+        known = self.links.get(child)
+        fits = (link.static or not known.static) if known else len(self.links) < MAX_LINKS
+        if child and link.parent and fits:
             self.links[child] = link
 
     def chain(self, frame: str) -> list[str]:
