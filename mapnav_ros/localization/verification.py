@@ -34,9 +34,10 @@ FIT = 2.3  # times a view's median score at a wrong place, for it to fit the exp
 MEASURED_FIT = 1.3  # the same, where its measured pose also agrees with odometry
 PROOF = 3.2  # times the map's 90th percentile between different places, for a fix from one view
 UNIQUE = 2.0  # times the score of any other place, for that fix
-UNIQUE_ALIGNED = 1.5  # or times its share of aligned corners
+UNIQUE_ALIGNED = 2.5  # or times its share of aligned corners
 PROOF_ALIGNED = 0.35  # share of corners that is proof too: ten times what chance aligns
-BACKGROUND_VIEWS = 15  # scores at wrong places whose median is kept
+WEAKEST = 0.25  # of the usual score of verified views: after strong matches, a weak one is none
+BACKGROUND_VIEWS = 15  # over which that score, and the one at wrong places, are medians
 CACHED_KEYFRAMES = 64
 
 
@@ -86,16 +87,27 @@ class PlaceMatch:
         return self.best.shift.score
 
     @property
+    def measurable(self) -> bool:
+        """Whether the camera and the landmarks allow a pose to be measured."""
+        known = self.query.camera.intrinsics is not None
+        return known and any(part.keyframe.measurable for part in self.parts)
+
+    def agrees_with(self, predicted: Gaussian) -> bool:
+        """Say whether a pose was measured, and odometry's prediction explains it."""
+        found = self.measurement
+        return found is not None and agree(predicted, Gaussian(found.pose, found.covariance))
+
+    @property
     def aligned(self) -> float:
         """The share of corners that align at the measured pose."""
         return self.measurement.aligned if self.measurement else 0.0
 
     @cached_property
     def measurement(self) -> Measurement | None:
-        """The pose, if the camera and the landmarks allow one and the matches agree on it."""
-        usable = [part for part in self.parts if part.keyframe.measurable]
-        if not usable or self.query.camera.intrinsics is None:
+        """The pose, if it is measurable and the matches agree on one."""
+        if not self.measurable:
             return None
+        usable = [part for part in self.parts if part.keyframe.measurable]
         return measure_pose(
             [part.keyframe for part in usable],
             [part.matches for part in usable],
@@ -142,6 +154,7 @@ class Verifier:
     def reset(self) -> None:
         """Forget what was learnt of this drive's views."""
         self._background = deque([self._wrong] * (BACKGROUND_VIEWS // 3), BACKGROUND_VIEWS)
+        self._usual: deque[float] = deque(maxlen=BACKGROUND_VIEWS)
         self._count = 0
 
     def verify(
@@ -149,8 +162,8 @@ class Verifier:
     ) -> Verification:
         """Match the expected place and, unless that settles it, the landmarks from `retrieve`."""
         near = expectation and self._match_near(query, expectation, [expectation.landmark])
-        if near and expectation and near.score > self._proof and _settled(near, expectation):
-            return _verified(near, self._wrong, expected=True)
+        if near and expectation and self._settles(near, expectation.predicted):
+            return self._verified(near, self._wrong, expected=True)
         candidates = retrieve()
         if near and expectation:
             # Another pass over the same ground may be linked to this one only far from here.
@@ -162,13 +175,38 @@ class Verifier:
         rival = rivals[0].shift.score if rivals else 0.0
         likeliest = near.best if near else next(iter(rivals), None)
         background = self._update_background(query, likeliest)
-        if near and expectation and _fits(near, expectation, rival, background):
-            return _verified(near, background, expected=True)
+        if near and expectation and self._fits(near, expectation, rival, background):
+            return self._verified(near, background, expected=True)
         places = self._proven_places(query, rivals, near)
         if len(places) == 1:
-            return _verified(places[0], background, expected=False)
+            return self._verified(places[0], background, expected=False)
         elsewhere = bool(near and rival > UNIQUE * max(near.score, background))
         return Verification(None, aliased=bool(places), elsewhere=elsewhere, likeliest=likeliest)
+
+    def _settles(self, near: PlaceMatch, predicted: Gaussian | None) -> bool:
+        """Say whether the view is proof of the expected place, so that no other need be tried."""
+        strong = near.score > FIT * self._wrong and near.aligned >= PROOF_ALIGNED
+        return strong and (predicted is None or near.agrees_with(predicted))
+
+    def _fits(
+        self, near: PlaceMatch, expectation: Expectation, rival: float, background: float
+    ) -> bool:
+        """Say whether the view bears out the expected place. Odometry's support lowers the bar."""
+        weakly = near.score > max(MEASURED_FIT * background, rival / UNIQUE)
+        if weakly and expectation.predicted and near.agrees_with(expectation.predicted):
+            return True
+        usual = float(np.median(self._usual or [0.0]))
+        if near.score < max(FIT * background, expectation.margin * rival, WEAKEST * usual):
+            return False
+        if near.measurable and near.score < self._proof:  # then the matches must give a pose, too
+            found = near.measurement
+            return found is not None and np.trace(found.covariance[:2, :2]) < self._spacing**2
+        return True
+
+    def _verified(self, place: PlaceMatch, background: float, expected: bool) -> Verification:
+        self._usual.append(place.score)
+        confidence = place.score**2 / (place.score**2 + background**2)
+        return Verification(place, expected, confidence, likeliest=place.best)
 
     def _proven_places(
         self, query: Query, rivals: Sequence[KeyframeMatch], near: PlaceMatch | None
@@ -255,25 +293,3 @@ class Verifier:
         if site.heights is not None:
             apart = apart | ~on_same_level(site.heights[landmarks], site.heights[others])
         return apart
-
-
-def _settled(near: PlaceMatch, expectation: Expectation) -> bool:
-    """Say whether the corners align, at the pose that odometry predicts if there is one."""
-    found, predicted = near.measurement, expectation.predicted
-    if found is None or found.aligned < PROOF_ALIGNED:
-        return False
-    return not predicted or agree(predicted, Gaussian(found.pose, found.covariance))
-
-
-def _fits(near: PlaceMatch, expectation: Expectation, rival: float, background: float) -> bool:
-    if near.score > max(FIT * background, expectation.margin * rival):
-        return True
-    if not expectation.predicted or near.score < max(MEASURED_FIT * background, rival / UNIQUE):
-        return False
-    found = near.measurement
-    return bool(found and agree(expectation.predicted, Gaussian(found.pose, found.covariance)))
-
-
-def _verified(place: PlaceMatch, background: float, expected: bool) -> Verification:
-    confidence = place.score**2 / (place.score**2 + background**2)
-    return Verification(place, expected, confidence, likeliest=place.best)

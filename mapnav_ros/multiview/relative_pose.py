@@ -34,6 +34,7 @@ PATCH_LOSS = (6.0, 4.0, 2.5, 2.0, 2.0)  # the loss's scale for each iteration, i
 CORNER_LOSS = (8.0, 4.0, 2.5, 2.5)
 INLIER = 2.5  # standard deviations
 FEWEST_INLIERS = 12
+CHANCE = 0.05  # of the patches with a depth, that agree on some pose at a wrong place
 GOOD_GUESS = 0.5  # of the matches: with more agreeing, no other pose can have more
 CLEARLY = 1.3  # times the inliers near the guess, that the search must find to overrule it
 ALIGNED_KEYFRAMES = 2
@@ -98,7 +99,8 @@ def measure_pose(
     # The search tries hundreds of poses, so by chance alone it finds a few inliers more.
     coarse = fits[-1] if fits[-1].inliers.sum() > CLEARLY * fits[0].inliers.sum() else fits[0]
     inliers = int(coarse.inliers.sum())
-    if inliers < FEWEST_INLIERS:
+    known = sum(np.count_nonzero(each.patch_points.deviations) for each in keyframes)
+    if inliers < max(FEWEST_INLIERS, CHANCE * known):
         return None
     if image is not None:
         corners, sought = problem.corners(image, coarse.state)
@@ -109,7 +111,6 @@ def measure_pose(
                 return Measurement(*problem.base_pose(fine), inliers, fine.inliers.sum() / sought)
     # The fewer patches match, the more the scene has changed, and the more of it may have moved.
     pose, covariance = problem.base_pose(coarse)
-    known = sum(np.count_nonzero(each.patch_points.deviations) for each in keyframes)
     return Measurement(pose, covariance * max(UNCHANGED * known / inliers, 1) ** 2, inliers)
 
 
