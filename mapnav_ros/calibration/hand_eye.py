@@ -32,6 +32,7 @@ MIN_PAIRS = 5
 MIN_TURNED = math.radians(20)  # over all pairs
 TURN_TOLERANCE = 0.25  # of a pair's turn, within which its images agree with it
 TURN_SCALE_ERROR = 0.03  # standard deviation of odometry's, which images cannot tell from zoom
+BIAS_SHARE = 0.4  # of the unexplained turning, which may be a bias that no average removes
 MAX_CURVATURE = 0.1  # rad/m; in a tighter bend, a camera ahead of the axle swings sideways
 MIN_PARALLAX = 0.4  # px
 TRAVEL_TOLERANCE = math.radians(20)
@@ -103,15 +104,17 @@ def calibrate(drive: Drive, crop: Sequence[float] = NO_CROP) -> HandEye:
     motion = egomotion(pixels, _zoomed(tracked, zoom))
     if isinstance(turns, Doubt):
         return HandEye(None, math.inf, turns, None, *_fit_mount(motion, steps, None, given))
-    if _turns_alone(motion, steps, turns):
+    unexplained = _unexplained(motion, steps, turns)
+    if unexplained > 2 * TURN_TOLERANCE and turns.agreement < MAJORITY:
         return HandEye(None, doubt=Doubt.UNRELATED)
-    if turns.agreement < MAJORITY:
+    if unexplained > TURN_TOLERANCE or turns.agreement < MAJORITY:
         return HandEye(None, doubt=Doubt.NOISY)
     mount = _fit_mount(motion, steps, turns, given)
-    if turns.zoom_error > MAX_FOCAL_ERROR:
+    error = math.hypot(turns.zoom_error, BIAS_SHARE * unexplained)
+    if error > MAX_FOCAL_ERROR:
         doubt = Doubt.VERTICAL if abs(turns.up[0]) > math.sqrt(0.5) else Doubt.NOISY
         return HandEye(None, math.inf, doubt, turns.up, *mount)
-    return HandEye(_zoomed(assumed, zoom), turns.zoom_error, None, turns.up, *mount)
+    return HandEye(_zoomed(assumed, zoom), error, None, turns.up, *mount)
 
 
 def uncropped(lens: Intrinsics, crop: Sequence[float]) -> Intrinsics:
@@ -131,14 +134,15 @@ def _first_guess(width: int, height: int, crop: Sequence[float]) -> Intrinsics:
 
 def _choose_pairs(poses: Floats, jumps: Bools) -> tuple[Ints, Ints]:
     """Pair frames a baseline apart: half of them in turns, and half anywhere."""
-    turned = np.r_[0, np.cumsum(np.abs(np.diff(poses[:, 2])))]
+    # Smoothed, since choosing the pairs whose own noise is greatest would overstate the turns.
+    heading = uniform_filter1d(poses[:, 2], 5, mode="nearest")
+    turned = np.r_[0, np.cumsum(np.abs(np.diff(heading)))]
     progress = travelled(poses) / BASELINE + turned / SWING
     second = np.minimum(np.searchsorted(progress, progress + 1), len(poses) - 1)
     turn, run = poses[second, 2] - poses[:, 2], np.cumsum(jumps)
     usable = (run[second] == run) & (progress[second] > progress) & (np.abs(turn) < TURNS[1])
-    usable &= np.diff(progress, append=np.inf) > 0  # of frames at rest, only the last
-    # Smoothed, since choosing the pairs whose own noise is greatest would overstate the turns.
-    turning = np.abs(uniform_filter1d(turn * usable, 3)) * usable
+    usable[:-1] &= np.diff(poses, axis=0).any(axis=1)  # of frames at rest, only the last
+    turning = np.abs(heading[second] - heading) * usable
     weights = usable / max(usable.sum(), 1) + turning / max(turning.sum(), 1e-9)
     first = systematic_sample(weights, int(np.clip(len(poses) / FRAMES_PER_PAIR, *PAIRS)))
     return first, second[first]
@@ -186,11 +190,14 @@ def _fit_turns(rotations: Floats, angles: Floats) -> _Turns:
     return _Turns(up, _median_error(wobble, angles), excess, float(agreement), float(cost))
 
 
-def _turns_alone(motion: Egomotion, steps: Floats, turns: _Turns) -> bool:
-    """Whether the images turn about as much where the poses do not: the fit was then by chance."""
+def _unexplained(motion: Egomotion, steps: Floats, turns: _Turns) -> float:
+    """By how much the images' turn misses in a usual pair, straight or not, over a usual turn.
+
+    Where that is large, the turning pairs have agreed by chance.
+    """
     angles, seen = np.abs(steps[:, 2]), np.isfinite(motion.parallax)
     misses = np.abs(motion.rotations @ turns.up - steps[:, 2])[seen]
-    return bool(np.median(misses) > TURN_TOLERANCE * _weighted_median(angles[seen], angles[seen]))
+    return float(np.median(misses) / _weighted_median(angles[seen], angles[seen]))
 
 
 def _median_error(misses: Floats, angles: Floats) -> float:

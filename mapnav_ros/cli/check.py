@@ -89,6 +89,7 @@ def run(arguments: argparse.Namespace) -> None:
 def _facts(report: Report, sample: Path | None) -> dict[str, Any]:
     return {
         "ready": report.severity is not Severity.FAILURE,
+        "measurable": report.measurable,
         "assumptions": dict(report.assumptions),
         "findings": [
             {**vars(finding), "severity": finding.severity.name.lower()}
@@ -115,7 +116,8 @@ def _lines(report: Report, sample: Path | None) -> Iterator[str]:
         warnings, unknown = severities.count(Severity.WARNING), severities.count(Severity.UNKNOWN)
         notes = [count(warnings, "warning")] * bool(warnings)
         notes += [f"{count(unknown, 'check')} undecided"] * bool(unknown)
-        yield "Ready to teach" + (f", with {' and '.join(notes)}." if notes else ".")
+        verdict = "Ready to teach" if report.measurable else "Ready to map, but not to drive"
+        yield verdict + (f", with {' and '.join(notes)}." if notes else ".")
 
 
 def _row(label: str, text: str) -> str:

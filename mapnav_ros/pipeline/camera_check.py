@@ -90,7 +90,7 @@ def _check_mount(drive: Drive, seen: HandEye) -> tuple[Drive, Finding]:
         finding = Finding("mount", Severity.WARNING, text, cure)
         return _unmeasured(drive, str(finding)), finding
     if seen.mount is None or drive.camera.intrinsics is None:
-        needs = "the field of view" if seen.mount else "straight driving past near things"
+        needs = "straight driving past near things" if drive.camera.intrinsics else "the lens"
         return drive, Finding("mount", Severity.UNKNOWN, f"not checked, which needs {needs}")
 
     cosine = (np.trace(seen.mount.rotation.T @ (given or Mount()).rotation) - 1) / 2

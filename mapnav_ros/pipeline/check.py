@@ -43,6 +43,7 @@ class Report:
     assumptions: Mapping[str, str] = field(default_factory=dict)
     findings: list[Finding] = field(default_factory=list)
     sample: Image | None = None  # a frame as it is decoded, before any crop
+    measurable: bool = False  # its map would give poses to drive by
 
     @property
     def severity(self) -> Severity:
@@ -94,8 +95,12 @@ def _check(
         drive, of_camera = check_camera(drive, crop, source.odom_axes)
         findings += of_camera
         if drive.camera.intrinsics is None:
-            text = "the map would recognise places, but give no pose to drive by"
-            findings.append(Finding("pose", Severity.FAILURE, text, drive.unmeasured_reason))
+            text = "the map would recognize places, but give no pose to drive by"
+            # A calibration that is given and cannot be used means that something is set wrong.
+            calibrated = source.camera.intrinsics or source.camera.field_of_view
+            severity = Severity.FAILURE if calibrated else Severity.WARNING
+            findings.append(Finding("pose", severity, text, drive.unmeasured_reason))
+        report.measurable = drive.camera.intrinsics is not None
 
 
 class _Footage:

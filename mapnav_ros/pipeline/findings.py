@@ -23,7 +23,7 @@ class Severity(IntEnum):
     OK = 0
     UNKNOWN = 1  # the recording does not show it
     WARNING = 2  # mapping works, perhaps by correcting it
-    FAILURE = 3  # mapping refuses, or would give a map that cannot be driven
+    FAILURE = 3  # mapping refuses, or cannot use what it was given
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,13 @@
 """`mapnav check`, and mapping from the cameras that it is meant to catch."""
 
 import json
+from pathlib import Path
 
 import cv2
 import numpy as np
 import pytest
 
+from mapnav_ros.io.bags.topics import IMAGE_TYPES, Topic, lacking
 from support.commands import attempt, info
 from support.footage import stop_and_go, stream, views, write_bag
 from support.recordings import compressed_image, raw_image
@@ -51,10 +53,25 @@ def test_each_fault_comes_with_its_cure(tmp_path):
     assert found["clock"]["figures"]["clock_offset"] == pytest.approx(0.6, abs=0.06)
 
 
-def test_without_a_calibration_or_a_turn_it_is_not_ready(tmp_path):
+def test_without_a_calibration_or_a_turn_it_maps_but_cannot_drive(tmp_path):
     report, found = checked(bag(tmp_path, slice(28)))
-    assert not report["ready"]
+    assert (report["ready"], report["measurable"]) == (True, False)
     assert "field_of_view" in found["pose"]["cure"]
+
+
+def test_with_a_wrong_mount_it_is_not_ready(tmp_path):
+    report, found = checked(
+        bag(tmp_path, slice(28)), "--field-of-view", 80, "--mount", "0 0 1 0 0 3"
+    )
+    assert not report["ready"]
+    assert "set mount to '0 0 1 " in found["mount"]["cure"]
+
+
+def test_a_bag_with_only_a_video_topic_says_how_to_republish():
+    topics = {
+        "/image/ffmpeg": Topic("/image/ffmpeg", "ffmpeg_image_transport_msgs/msg/FFMPEGPacket", 9)
+    }
+    assert "republish" in str(lacking(Path("bag"), topics, "camera images", IMAGE_TYPES))
 
 
 def test_video_is_named_by_check_and_by_map(tmp_path):

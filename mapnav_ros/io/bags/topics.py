@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -11,6 +12,7 @@ from mapnav_ros.io.bags.messages import IMAGE_TYPES, ODOMETRY, POSE_TYPES
 
 NOT_THE_ROBOT = ("goal", "goal_pose", "initialpose")  # poses that a person sent
 MAX_LISTED = 20
+VIDEO_TYPES = re.compile("FFMPEGPacket|CompressedVideo|theora")
 
 
 class Topic(NamedTuple):
@@ -54,9 +56,11 @@ def choose_pose_topic(
 
 def lacking(bag: Path, topics: Mapping[str, Topic], what: str, kinds: Sequence[str]) -> InputError:
     """Return the error for a bag that has no topic of these kinds."""
+    cure = f"record a topic of type {_either(kinds)}"
+    if kinds == IMAGE_TYPES and any(VIDEO_TYPES.search(topic.kind) for topic in topics.values()):
+        cure = f"its video is not decoded, so republish that with image_transport and {cure}"
     return InputError(
-        f"the bag {bag} has no {what}; record a topic of type {_either(kinds)}. "
-        f"It holds {_listing(list(topics.values()))}"
+        f"the bag {bag} has no {what}; {cure}. It holds {_listing(list(topics.values()))}"
     )
 
 
