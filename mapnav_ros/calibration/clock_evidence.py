@@ -80,15 +80,15 @@ class StreamLog:
         return middle if beyond and high - low < abs(middle) / 2 else 0.0
 
 
-class Glimpse(NamedTuple):
-    """A shrunk image."""
+class SmallImage(NamedTuple):
+    """An image at the size at which it is tracked."""
 
     stamp: float
     image: Image
     lens: Intrinsics
 
 
-def glimpse(frame: Frame, camera: Camera, crop: Sequence[float]) -> Glimpse | None:
+def small_image(frame: Frame, camera: Camera, crop: Sequence[float]) -> SmallImage | None:
     """Decode and shrink a frame's image, unless it shows nothing."""
     assert frame.read_image is not None
     try:
@@ -100,7 +100,7 @@ def glimpse(frame: Frame, camera: Camera, crop: Sequence[float]) -> Glimpse | No
     with suppress(InputError):
         lens = camera.intrinsics_at(*size) or lens
     lens = lens.cropped(crop).resized(*small.shape[::-1])
-    return None if is_blank(small) else Glimpse(frame.stamp, small, lens)
+    return None if is_blank(small) else SmallImage(frame.stamp, small, lens)
 
 
 class FlowLog:
@@ -111,7 +111,7 @@ class FlowLog:
         self._pending: list[tuple[float, float, Flow]] = []  # are fitted together, for speed
         self._lens: Intrinsics | None = None
 
-    def add(self, first: Glimpse | None, second: Glimpse | None) -> None:
+    def add(self, first: SmallImage | None, second: SmallImage | None) -> None:
         """Track one image into another, if they make a pair."""
         if first and second and 0 < second.stamp - first.stamp < SPANS[1]:
             if second.lens != self._lens:
@@ -215,7 +215,7 @@ def _track_pairs(
     previous, end = None, max(seconds)
     for number, frame in enumerate(each for each in frames if each.read_image is not None):
         if number in firsts or number in seconds:
-            seen = glimpse(frame, camera, crop)
+            seen = small_image(frame, camera, crop)
             if number in seconds:
                 flows.add(previous, seen)
             previous = seen

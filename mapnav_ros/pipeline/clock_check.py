@@ -13,10 +13,10 @@ from mapnav_ros.calibration.clock_evidence import (
     REMEMBERED,
     SPANS,
     FlowLog,
-    Glimpse,
+    SmallImage,
     StreamLog,
     estimate_recorded,
-    glimpse,
+    small_image,
 )
 from mapnav_ros.camera import Camera
 from mapnav_ros.drive import Frame
@@ -100,7 +100,7 @@ class ClockMonitor:
 
     def _start_again(self) -> None:
         self._stream, self._flows = StreamLog(REMEMBERED), FlowLog(REMEMBERED)
-        self._previous: Glimpse | None = None
+        self._previous: SmallImage | None = None
         self._heard: dict[bool, float] = {}  # the last stamp of an image, and of a pose
         self._lags: deque[float] = deque(maxlen=LEAP_IMAGES)
         self._usual_lag: float | None = None
@@ -123,7 +123,7 @@ class ClockMonitor:
         self, frame: Frame, in_force: float, camera: Camera, crop: Sequence[float]
     ) -> Finding | None:
         """Track an image. Now and then, return what the stream so far says of the clocks."""
-        stream, flows, seen = self._stream, self._flows, glimpse(frame, camera, crop)
+        stream, flows, seen = self._stream, self._flows, small_image(frame, camera, crop)
         flows.add(self._previous, seen)
         self._previous = seen
         self._examined += 1

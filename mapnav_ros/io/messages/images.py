@@ -32,7 +32,7 @@ PLANES = {"nv12": 1.5, "nv21": 1.5, "nv24": 3.0}  # all the bytes, over those of
 
 
 def decode_image(message: Any, camera: CameraSettings) -> Image:
-    """Return the picture, which may share the message's memory. Raises FrameError."""
+    """Return the image, which may share the message's memory. Raises FrameError."""
     if is_depth(message) and (camera.encoding == AUTO or "depth" in _label(message).lower()):
         raise FrameError(
             "encoding",
