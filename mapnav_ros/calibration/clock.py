@@ -17,7 +17,7 @@ from mapnav_ros.pose import travelled
 
 REACH = 15.0  # s searched on each side of zero, and of the offset that delivery suggests
 COARSE, FINE = 0.1, 0.01  # s between the offsets that are tried
-NEGLIGIBLE = 0.045  # s
+NEGLIGIBLE, MAX_BIAS = 0.045, 0.15  # s
 USUAL_DELAY, ORDINARY_DELAY = 0.2, 1.0  # s by which one stream is, and may be, the later to come
 MISMATCH = 8.0  # the most that one pair can cost
 DECISIVE = 15.0  # a cost by which one offset is ruled out against another
@@ -110,7 +110,9 @@ def estimate_offset(images: ImageMotion, odometer: Odometer, delivery: float) ->
         differs = sum(sides) > DECISIVE and (delivered_so or min(sides) > DECISIVE / 2)
     else:  # no delivery is that late
         differs = delivered_so and deviation < ORDINARY_DELAY / 2
-    needed = bool(differs and abs(offset) > max(NEGLIGIBLE, 3 * deviation))
+    # The third deviation allows for a bias, of which even gentle turns leave under MAX_BIAS.
+    margin = 2 * deviation + min(deviation, MAX_BIAS)
+    needed = bool(differs and abs(offset) > max(NEGLIGIBLE, margin))
     if needed and delivered_so and deviation > USUAL_DELAY:
         trust = deviation**2 / (deviation**2 + USUAL_DELAY**2)
         offset, deviation = offset + trust * (delivery - offset), USUAL_DELAY * math.sqrt(trust)
