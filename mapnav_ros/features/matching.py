@@ -85,9 +85,14 @@ def vote_shift(matches: Matches, shape: tuple[int, ...]) -> Shift:
     support = agree @ matches.similarities
     zoom, seed = np.unravel_index(support.argmax(), support.shape)
     inliers = agree[zoom, seed]
-    offset = np.average(moves[zoom, inliers], axis=0, weights=matches.similarities[inliers])
+    # Refine both by least squares on the inliers, with the vote's zoom as a weak prior.
+    before, after = matches.origins[inliers] - middle, matches.positions[inliers] - middle
+    centres = before.sum(axis=0) / len(before), after.sum(axis=0) / len(after)
+    spread = before - centres[0]
+    refined = (np.vdot(spread, after) + ZOOMS[zoom]) / (np.vdot(spread, spread) + 1)
+    refined = float(np.clip(refined, 0.5, 2.0))
     score = float(support[zoom, seed]) / (shape[0] * shape[1])
-    return Shift(offset, float(ZOOMS[zoom]), inliers, score)
+    return Shift(centres[1] - refined * centres[0], refined, inliers, score)
 
 
 def correlate_shift(reference: Floats, query: Floats) -> Floats:

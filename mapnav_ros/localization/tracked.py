@@ -190,7 +190,7 @@ class TrackedLocalizer:
         known = fused or known
         if (match := verification.match) is None:
             return _at(place, known)
-        place = self._bring_filter(place, match, verification.expected, known)
+        place = self._bring_filter(place, match, verification.expected, known, reading)
         return replace(
             _at(place, known),
             landmark=match.parts[0].landmark if known else place.landmark,
@@ -199,14 +199,25 @@ class TrackedLocalizer:
         )
 
     def _bring_filter(
-        self, place: Estimate, match: PlaceMatch, expected: bool, known: Gaussian | None
+        self,
+        place: Estimate,
+        match: PlaceMatch,
+        expected: bool,
+        known: Gaussian | None,
+        reading: Reading | None,
     ) -> Estimate:
         """Tell the filter of a verified place, unless it already has a fix there."""
-        pose = Pose(*(known.mean if known else match.best.keyframe.pose).tolist())
-        if not expected or place.pose.distance_to(pose) > (1 if known else APART) * self._spacing:
+        assert self._verifier is not None
+        pose = Pose(*known.mean.tolist()) if known else self._verifier.locate(match)
+        gap = place.pose.distance_to(pose) / self._spacing
+        if not expected or gap > (1 if known else APART):
             return self._places.prove(pose)
-        # Between landmarks, the filter knows better than the one landmark that matches best.
-        return place if place.state is State.TRACKING else self._places.prove(place.pose)
+        if known or reading:
+            return place if place.state is State.TRACKING else self._places.prove(place.pose)
+        # From the camera alone, the filter and the patches tell the place about equally well.
+        pose = place.pose.towards(pose, 0.5)
+        steady = place.state is State.TRACKING and gap < 0.5
+        return replace(place, pose=pose) if steady else self._places.prove(pose)
 
 
 def _at(place: Estimate, pose: Gaussian | None) -> Estimate:

@@ -17,6 +17,7 @@ import numpy as np
 from mapnav_ros.arrays import Bools, Floats, Image, Ints
 from mapnav_ros.camera import Camera
 from mapnav_ros.features.matching import Matches, Shift, match_patches, vote_shift
+from mapnav_ros.geometry import between
 from mapnav_ros.landmark_map import LandmarkMap, on_same_level
 from mapnav_ros.localization.adjacency import Adjacency
 from mapnav_ros.localization.scale import evenly
@@ -38,6 +39,8 @@ UNIQUE_ALIGNED = 2.5  # or times its share of aligned corners
 PROOF_ALIGNED = 0.35  # share of corners that is proof too: ten times what chance aligns
 WEAKEST = 0.25  # of the usual score of verified views: after strong matches, a weak one is none
 BACKGROUND_VIEWS = 15  # over which that score, and the one at wrong places, are medians
+SHARPNESS = 3  # the power of the scores that weighs neighbouring landmarks
+ZOOM_NOISE = 0.1  # standard deviation of the logarithm of a zoom
 CACHED_KEYFRAMES = 64
 
 
@@ -142,13 +145,22 @@ class Verifier:
         random = np.random.RandomState(0)
         self._decoys = random.permutation(len(site))
         pairs = random.randint(len(site), size=(SAMPLED_PAIRS, 2))
-        wrong = self._scores(pairs[self._apart(pairs[:, 0], pairs[:, 1])])
+        wrong = [shift.score for shift in self._shifts(pairs[self._apart(*pairs.T)])]
         chance = CHANCE_MATCHES / keyframes.mean[..., 0].size
         self._wrong, high = np.maximum(np.percentile(wrong or [0], (50, 90)), (chance, 2 * chance))
         self._proof = PROOF * high
         driven = ends[site.edges.driven]
-        adjacent = self._scores(driven[evenly(len(driven), SAMPLED_PAIRS // 3)])
-        self._adjacent = max(float(np.median(adjacent or [0])), self._proof)
+        driven = driven[evenly(len(driven), SAMPLED_PAIRS // 3)]
+        adjacent = self._shifts(driven)
+        self._adjacent = max(
+            float(np.median([each.score for each in adjacent] or [0])), self._proof
+        )
+        # The metres ahead that enlarge the view by a factor of e, by least squares.
+        zooms = np.log([shift.zoom for shift in adjacent])
+        ahead = between(site.poses[driven[:, 0]], site.poses[driven[:, 1]])[:, 0]
+        self._zoom_length = float(
+            ahead @ zooms / (zooms @ zooms + ZOOM_NOISE**2 * (len(zooms) + 1))
+        )
         self.reset()
 
     def reset(self) -> None:
@@ -170,6 +182,10 @@ class Verifier:
             apart = self._apart(candidates, near.parts[0].landmark)
             starts = [near.parts[0].landmark, *candidates[~apart]]
             near, candidates = self._match_near(query, expectation, starts, near), candidates[apart]
+        if (
+            near and not near.measurable
+        ):  # then its score is all that says how far along the robot is
+            near = self._match_around(query, near.best)
         rivals = [self._match(query, landmark) for landmark in candidates.tolist()]
         rivals.sort(key=lambda rival: -rival.shift.score)
         rival = rivals[0].shift.score if rivals else 0.0
@@ -182,6 +198,17 @@ class Verifier:
             return self._verified(places[0], background, expected=False)
         elsewhere = bool(near and rival > UNIQUE * max(near.score, background))
         return Verification(None, aliased=bool(places), elsewhere=elsewhere, likeliest=likeliest)
+
+    def locate(self, match: PlaceMatch) -> Pose:
+        """Return where on the taught line a view lies, by scores and zooms alone."""
+        poses = np.array([part.keyframe.pose for part in match.parts])
+        scores, zooms = np.array([(part.shift.score, part.shift.zoom) for part in match.parts]).T
+        weights = scores**SHARPNESS + 1e-12
+        weights /= weights.sum()
+        x, y = (weights @ poses[:, :2]).tolist()
+        pose = Pose(x, y, float(np.angle(weights @ np.exp(1j * poses[:, 2]))))
+        # The weights already lean towards the view, so the zoom counts half.
+        return pose.then(Pose(self._zoom_length * float(weights @ np.log(zooms)) / 2, 0.0))
 
     def _settles(self, near: PlaceMatch, predicted: Gaussian | None) -> bool:
         """Say whether the view is proof of the expected place, so that no other need be tried."""
@@ -280,9 +307,9 @@ class Verifier:
             self._background.append(self._match(query, decoy).shift.score)
         return max(float(np.median(self._background)), self._wrong / 2)
 
-    def _scores(self, pairs: Ints) -> list[float]:
+    def _shifts(self, pairs: Ints) -> list[Shift]:
         return [
-            self._match(Query(self._keyframe(second).patches, None, Camera()), first).shift.score
+            self._match(Query(self._keyframe(second).patches, None, Camera()), first).shift
             for first, second in pairs.tolist()
         ]
 

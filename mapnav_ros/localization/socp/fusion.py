@@ -30,7 +30,8 @@ GATE = 5.0  # standard deviations
 # A pose stays in the window once it is this far from the one before, in landmark spacings or rad.
 NODE_GAP, NODE_TURN = 0.25, 0.15
 DISSENT = 8  # coarse poses in a row beyond the gate, after which odometry is the one that is wrong
-SHARED_ERROR = 4.0  # poses in a row that are measured against one landmark, and so err alike
+# Poses in a row that err alike, and so count as one.
+SHARED_ERROR = {"corners": 1.5, "patches": 4.0}
 MAP_NOISE = (0.01, 0.001)  # spacings and rad by which a landmark's pose errs against its neighbour
 # Odometry's standard deviations, as random walks.
 SLIDE = 0.015  # spacings, after driving one
@@ -116,7 +117,8 @@ class PoseWindow:
         if reading is None:
             return self, Gaussian(found.pose, found.covariance + noise)
         window, predicted = self, self.predict(reading)
-        measured = Gaussian(found.pose, SHARED_ERROR * found.covariance + noise)
+        shared = SHARED_ERROR["corners" if found.aligned else "patches"]
+        measured = Gaussian(found.pose, shared * found.covariance + noise)
         if predicted and not agree(predicted, measured):
             if not found.aligned and self.dissent < DISSENT:
                 return replace(self, dissent=self.dissent + 1), None
