@@ -23,3 +23,4 @@ class ModelSpec:
     centroids: Floats | None = None  # (clusters, channels) of the NetVLAD layer over a backbone
     sharpness: float = 0.0  # scale of that layer's soft assignment
     projection: Floats | None = None  # (channels, m): reduces a backbone's features
+    centre: tuple[float, ...] = ()  # (m,) taken off projected features before NetVLAD pools them

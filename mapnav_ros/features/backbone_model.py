@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mapnav_ros.arrays import Floats, Image
+from mapnav_ros.arrays import Floats, Image, unit
 from mapnav_ros.cache import cached_graph
 from mapnav_ros.errors import ModelError, SettingError
 from mapnav_ros.features.backbones import Backbone
@@ -36,7 +36,6 @@ class BackboneModel:
     ) -> None:
         self.name, self.digest = backbone.model_name, backbone.weights.digest
         self._backbone = backbone
-        self._no_projection = np.zeros((backbone.channels, PATCH_DIMENSIONS))
         path = backbone.weights.locate(folder)
         graph = cached_graph(
             f"{self.name}-{'int8' if quantized else 'float'}",
@@ -68,37 +67,44 @@ class BackboneModel:
 
     def fitted(self, spec: ModelSpec, images: Sequence[Image]) -> ModelSpec:
         """Return `spec` with the centroids and the projection for these prepared images."""
-        axes = WIDEST_POOLED if _is_wide(self._backbone) else PATCH_DIMENSIONS
-        projection = fit_projection(images, self.local_features, axes)
-        pooled = np.array([self._inspect("pooled", image, projection) for image in images])
+        if _is_wide(self._backbone):
+            projection = fit_projection(images, self.local_features, WIDEST_POOLED)
+            features = np.concatenate([self.local_features(image) @ projection for image in images])
+            centre = features.mean(axis=(0, 1), dtype=float).astype(np.float32)
+            spec, pooled = replace(spec, centre=tuple(centre.tolist())), unit(features - centre)
+        else:
+            projection = fit_projection(images, self.local_features, PATCH_DIMENSIONS)
+            pooled = np.concatenate([self.local_features(image) for image in images])
         centroids, sharpness = fit_clusters(pooled.reshape(-1, pooled.shape[-1]), CLUSTERS)
         return replace(spec, centroids=centroids, sharpness=sharpness, projection=projection)
 
     def local_features(self, image: Image) -> Floats:
         """Return the unit feature (rows, columns, channels) of each cell of a prepared image."""
-        return self._inspect("features", image, self._no_projection)
+        channels = self._backbone.channels
+        unfitted = self._inputs(np.eye(channels, 1), (), np.zeros((1, self._pooled_width(1))), 1.0)
+        return self._run(["features"], image, unfitted)[0]
 
     def bind(self, spec: ModelSpec) -> tuple[Callable[[Image], tuple[Floats, Floats | None]], int]:
         """Return the function from a prepared image to descriptor and patches, and d."""
-        centroids, projection = spec.centroids, spec.projection
+        centroids, projection, channels = spec.centroids, spec.projection, self._backbone.channels
         if projection is None and not _is_wide(self._backbone):  # as in a version-1 map
-            projection = self._no_projection
+            projection = np.zeros((channels, PATCH_DIMENSIONS))
         if (
             projection is None
-            or not PATCH_DIMENSIONS <= projection.shape[1] <= len(projection)
-            or len(projection) != self._backbone.channels
-            or np.abs(projection).max() > MAX_WEIGHT
+            or not PATCH_DIMENSIONS <= projection.shape[1] <= len(projection) == channels
+            or len(spec.centre) not in (0, projection.shape[1])
+            or np.abs(np.append(projection, spec.centre)).max() > MAX_WEIGHT
         ):
             raise ModelError(f"the map's projection does not fit {self.name}; build the map again")
         if (
             centroids is None
-            or centroids.shape[1] != self._pooled_width(projection)
+            or centroids.shape[1] != self._pooled_width(projection.shape[1])
             or len(centroids) > MAX_CLUSTERS
             or np.abs(centroids).max() > 1
             or not 0 < spec.sharpness < MAX_SHARPNESS
         ):
             raise ModelError(f"the map's centroids do not fit {self.name}; build the map again")
-        fitted = self._inputs(projection, centroids, spec.sharpness)
+        fitted = self._inputs(projection, spec.centre, centroids, spec.sharpness)
 
         def run(image: Image) -> tuple[Floats, Floats | None]:
             descriptor, projected = self._run(["descriptor", "projected"], image, fitted)
@@ -112,15 +118,12 @@ class BackboneModel:
         x, y = (self._backbone.cell_centres(side) / side for side in (spec.width, spec.height))
         return np.stack(np.meshgrid(x, y), axis=-1).clip(0, 1)
 
-    def _pooled_width(self, projection: Floats) -> int:
-        return int(projection.shape[1] if _is_wide(self._backbone) else len(projection))
+    def _pooled_width(self, axes: int) -> int:
+        return axes if _is_wide(self._backbone) else self._backbone.channels
 
-    def _inspect(self, output: str, image: Image, projection: Floats) -> Floats:
-        """Return an output that comes before NetVLAD."""
-        unfitted = self._inputs(projection, np.zeros((1, self._pooled_width(projection))), 1.0)
-        return self._run([output], image, unfitted)[0]
-
-    def _inputs(self, projection: Floats, centroids: Floats, sharpness: float) -> dict[str, Floats]:
+    def _inputs(
+        self, projection: Floats, centre: Sequence[float], centroids: Floats, sharpness: float
+    ) -> dict[str, Floats]:
         weights, bias = assignment(centroids, sharpness)
         fitted = {
             "projection": projection,
@@ -128,6 +131,8 @@ class BackboneModel:
             "weights": weights,
             "bias": bias,
         }
+        if _is_wide(self._backbone):
+            fitted["centre"] = np.array(centre or [0.0] * projection.shape[1])
         return {name: np.ascontiguousarray(value, np.float32) for name, value in fitted.items()}
 
     def _run(self, outputs: list[str], image: Image, fitted: dict[str, Floats]) -> list[Floats]:
@@ -146,7 +151,7 @@ def _is_wide(backbone: Backbone) -> bool:
 
 
 def _build_graph(backbone: Backbone, tensors: Tensors, quantized: bool) -> bytes:
-    """Return the graph from an RGBA `image` to its `descriptor`, and to the grids on the way."""
+    """Return the graph from an RGBA `image` to its `descriptor`, and to two grids on the way."""
     from mapnav_ros.features.graph import Graph  # onnx is slow to import
 
     graph, width = Graph(), "axes" if _is_wide(backbone) else backbone.channels
@@ -154,7 +159,9 @@ def _build_graph(backbone: Backbone, tensors: Tensors, quantized: bool) -> bytes
     features = graph.normalize(backbone.add_layers(graph, image, tensors, quantized))
     projection = graph.input("projection", [backbone.channels, "axes"])
     projected = graph.add("MatMul", features, projection)
-    pooled = graph.normalize(projected) if _is_wide(backbone) else features
+    pooled = features
+    if _is_wide(backbone):
+        pooled = graph.normalize(graph.add("Sub", projected, graph.input("centre", ["axes"])))
     residuals = add_netvlad(
         graph,
         graph.add("Flatten", pooled, axis=3),
@@ -165,6 +172,5 @@ def _build_graph(backbone: Backbone, tensors: Tensors, quantized: bool) -> bytes
     descriptor = graph.normalize(graph.add("Flatten", residuals, axis=0))
     graph.output("features", features, [1, "rows", "columns", backbone.channels])
     graph.output("projected", projected, [1, "rows", "columns", "axes"])
-    graph.output("pooled", pooled, [1, "rows", "columns", width])
     graph.output("descriptor", descriptor, [1, "length"])
     return graph.serialize()

@@ -13,7 +13,9 @@ from mapnav_ros.features.backbones import BACKBONES
 from mapnav_ros.features.encoder import Encoder, fit_encoder, open_encoder
 from mapnav_ros.features.images import grey
 from mapnav_ros.features.matching import centre_patches, correlate_shift
+from mapnav_ros.io.map_file import decode_map, encode_map
 from mapnav_ros.settings.features import FeatureSettings, RuntimeSettings
+from support.graphs import chain
 from support.networks import scene
 
 pytestmark = pytest.mark.usefixtures("hub_weights")
@@ -73,7 +75,7 @@ def test_one_pass_gives_a_descriptor_and_patches(model, encoder, name):
 def test_a_wide_backbone_is_pooled_once_it_is_projected(model, encoder):
     spec = encoder("resnet18").spec
     projected = model("resnet18").local_features(SCENES[0]) @ spec.projection.astype(float)
-    residuals = unit(projected).reshape(300, 1, 128) - spec.centroids
+    residuals = unit(projected - spec.centre).reshape(300, 1, 128) - spec.centroids
     shares = np.exp(-spec.sharpness * np.square(residuals).sum(axis=2))
     shares /= shares.sum(axis=1, keepdims=True)
     expected = unit(unit(np.einsum("nk,nkd->kd", shares, residuals)).ravel())
@@ -125,7 +127,8 @@ def test_a_side_that_is_no_whole_number_of_cells_works(model):
 
 def test_a_map_names_its_model_and_refuses_another(encoder):
     spec = encoder("resnet18").spec
-    reopened = open_encoder(spec, runtime=RUNTIME).describe(SCENES[0])
+    stored = decode_map(encode_map(chain((0, 0), (1, 0), model=spec))).model
+    reopened = open_encoder(stored, runtime=RUNTIME).describe(SCENES[0])
     np.testing.assert_array_equal(reopened, encoder("resnet18").describe(SCENES[0]))
     with pytest.raises(ModelError, match=r"resnet18-netvlad .*, not dinov2; leave model unset"):
         open_encoder(spec, FeatureSettings(model="dinov2"))
@@ -140,3 +143,5 @@ def test_only_lite0_works_without_a_projection(model, encoder):
     for projection in (None, spec.projection[:, :16], spec.projection[1:], 1e30 * spec.projection):
         with pytest.raises(ModelError, match="projection does not fit"):
             Encoder(replace(spec, projection=projection), model("resnet18"))
+    with pytest.raises(ModelError, match="projection does not fit"):
+        Encoder(replace(spec, centre=(0.0,)), model("resnet18"))
