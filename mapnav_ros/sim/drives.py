@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
 from mapnav_ros.arrays import Floats
 from mapnav_ros.camera import Camera
 from mapnav_ros.drive import Frame
+from mapnav_ros.io.source import Source, fingerprint
 from mapnav_ros.pose import Pose
 from mapnav_ros.sim.kinematics import Wheels, follow, track
 from mapnav_ros.sim.street_plan import LOOKALIKES
@@ -52,6 +55,15 @@ class SimulatedDrive:
         ):
             view = partial(self.world.render, Pose(*truth), self.light, camera)
             yield Frame(round(stamp * 1e9), Pose(*odometry), view)
+
+    def source(self) -> Source:
+        """Return it as a recording would be read, to make a map of."""
+        view = self.world.render(Pose(*self.truth[0]), self.light, self.camera)
+        content = [zlib.crc32(part.tobytes()) for part in (view, self.truth, self.odometry)]
+        mark = fingerprint([], content, self.camera)
+        return Source(
+            Path("town"), len(self), self.frames, mark, from_odometry=True, camera=self.camera
+        )
 
 
 def teach_run(rate: float = RATE) -> SimulatedDrive:

@@ -11,15 +11,17 @@ from functools import partial
 
 import numpy as np
 
-from mapnav_ros.arrays import Image
+from mapnav_ros.arrays import Floats, Image
 from mapnav_ros.camera import Camera
 from mapnav_ros.drive import Frame
 from mapnav_ros.pose import Pose
-from mapnav_ros.sim.drives import REPEAT_START, SimulatedDrive
-from mapnav_ros.sim.kinematics import Wheels
+from mapnav_ros.sim.drives import REPEAT_START, SPEED, TEACH, SimulatedDrive
+from mapnav_ros.sim.kinematics import Wheels, track
 from mapnav_ros.sim.world import LENS, MOUNT, World
 
 SECOND = 10**9
+REMEMBERED = 100_000  # exposures, so that a robot left running does not fill the memory
+LOOKAHEAD = 1.2  # m, of the driver who teaches
 DARK_LEVEL = 16  # of the image of a covered camera
 
 
@@ -29,11 +31,17 @@ class Hardware:
 
     lag: float = 0.15  # s: the time constant with which the wheels follow a command
     command_timeout: float = 0.5  # s without a command, after which the base stops
-    wheels: Wheels = Wheels(scale=0.97, yaw_bias=-0.01, yaw_noise=3e-3, turn_scale=1.04)
+    # The town's route turns left, where this drift adds to the error in turns.
+    wheels: Wheels = Wheels(scale=0.97, yaw_bias=0.01, yaw_noise=3e-3, turn_scale=1.04)
     camera: Camera = Camera(LENS, MOUNT._replace(x=0.25))
     frame_rate: float = 5.0  # Hz
     camera_delay: float = 0.1  # s from an image's stamp to its delivery
     pixel_noise: float = 2.0  # standard deviation, in grey levels
+
+    @property
+    def mount(self) -> str:
+        """The camera's mount as the nodes' setting takes it, for where there is no TF."""
+        return " ".join(f"{value:g}" for value in self.camera.mount or MOUNT)
 
 
 class CameraState(Enum):
@@ -68,7 +76,7 @@ class Robot:
         self._next_exposure = nanoseconds
         self._under_way: deque[Frame] = deque()
         self._view: Callable[[], Image] | None = None
-        self._exposures: list[tuple[float, Pose, Pose]] = []
+        self._exposures: deque[tuple[float, Pose, Pose]] = deque(maxlen=REMEMBERED)
 
     @property
     def time(self) -> float:
@@ -79,13 +87,18 @@ class Robot:
         """Take a velocity command, in m/s and rad/s."""
         self._command, self._commanded_at = (speed, turn_rate), self.time
 
+    def halt(self) -> None:
+        """Stop dead, as when it is picked up, and lose the images under way."""
+        self._command, self.speed, self.turn_rate = (0.0, 0.0), 0.0, 0.0
+        self._under_way.clear()
+
     def advance(self, seconds: float) -> list[Frame]:
         """Let a short time pass, and return the frames that the camera delivers in it."""
         self._move(seconds)
         self.nanoseconds += round(seconds * SECOND)
         if self.nanoseconds >= self._next_exposure:
             period = round(SECOND / self.hardware.frame_rate)
-            self._next_exposure = max(self._next_exposure + period, self.nanoseconds)
+            self._next_exposure += period * (1 + (self.nanoseconds - self._next_exposure) // period)
             self._expose()
         taken_by = self.nanoseconds - round(self.hardware.camera_delay * SECOND)
         due = sum(frame.nanoseconds <= taken_by for frame in self._under_way)
@@ -123,6 +136,46 @@ class Robot:
         noise = np.random.default_rng(seed).standard_normal((*view.shape[:2], 1), np.float32)
         signal = np.full_like(view, DARK_LEVEL) if covered else view
         return (signal + (self.hardware.pixel_noise * noise + 0.5)).clip(0, 255).astype(np.uint8)
+
+
+class Teacher:
+    """Stands in for whoever drives a teach run: pure pursuit of a track, on the true pose."""
+
+    def __init__(self, robot: Robot, track: Floats, speed: float) -> None:
+        self._robot, self._speed = robot, speed
+        self._ahead = deque(Pose(*pose) for pose in track.tolist())
+
+    @property
+    def finished(self) -> bool:
+        """Whether the track's end is reached."""
+        return not self._ahead
+
+    def steer(self) -> None:
+        """Give the robot its next command."""
+        here = self._robot.truth
+        while self._ahead and here.distance_to(self._ahead[0]) < LOOKAHEAD:
+            self._ahead.popleft()
+        if self._ahead:
+            x, y, _ = here.step_to(self._ahead[0])
+            self._robot.command(self._speed, 2 * self._speed * y / (x * x + y * y))
+        else:
+            self._robot.command(0.0, 0.0)
+
+
+def teaching_robot() -> tuple[Robot, Teacher]:
+    """Return a robot at the start of the town's route by day, and who drives it.
+
+    Its odometry starts at the true pose, so that the map has nearly the town's coordinates.
+    """
+    line = track(TEACH)
+    robot = Robot(World(), Pose(*line[0].tolist()), "day", Hardware(wheels=Wheels()))
+    robot.odometry = robot.truth
+    return robot, Teacher(robot, line, SPEED)
+
+
+def repeating_robot() -> Robot:
+    """Return a robot at dusk, a little way along that route, and beside it."""
+    return Robot(World(), Pose(*TEACH[0]).then(Pose(2.0, 0.2, 0.1)))
 
 
 def _arc(step: Pose) -> Pose:

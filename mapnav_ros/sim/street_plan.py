@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from mapnav_ros.arrays import Bools, Floats, Ints
+from mapnav_ros.pose import Pose
 
 TILE = 5.0  # m: the width of a street, and of a house
 SIDES = np.array([(1, 0), (0, 1), (-1, 0), (0, -1)])  # east, north, west, south
@@ -58,6 +59,11 @@ class StreetPlan:
     def middles(self) -> Floats:
         """(f, 2) the middle of each front, in metres."""
         return self.corner + TILE * (self.fronts[:, :2] + 0.5 + self.facing / 2)
+
+    def is_house(self, pose: Pose) -> bool:
+        """Return whether a position on the plan is inside a house."""
+        column, row = ((pose[:2] - self.corner) // TILE).astype(int)
+        return bool(self.houses[row, column])
 
     def original(self, column: int, row: int) -> tuple[int, int]:
         """Return the tile that this one is painted like: itself, unless it is a look-alike."""

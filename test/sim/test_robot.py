@@ -2,10 +2,12 @@ import math
 
 import numpy as np
 import pytest
+from scipy.spatial import cKDTree
 
 from mapnav_ros.pose import Pose
-from mapnav_ros.sim.kinematics import Wheels
-from mapnav_ros.sim.robot import CameraState, Hardware, Robot
+from mapnav_ros.sim.drives import TEACH
+from mapnav_ros.sim.kinematics import Wheels, track
+from mapnav_ros.sim.robot import CameraState, Hardware, Robot, teaching_robot
 from mapnav_ros.sim.world import World
 
 STEP = 0.01
@@ -79,3 +81,13 @@ def test_a_camera_can_freeze_be_covered_and_be_unplugged():
     assert max(image.max() for image in images(CameraState.COVERED)) < 30
     assert images(CameraState.UNPLUGGED) == []
     assert images(CameraState.WORKING)[0].mean() > 50
+
+
+def test_the_teacher_drives_the_whole_route():
+    robot, teacher = teaching_robot()
+    while not teacher.finished:
+        teacher.steer()
+        robot.advance(0.04)
+    truth = robot.recording().truth
+    assert cKDTree(track(TEACH)[:, :2]).query(truth[:, :2])[0].max() < 0.3
+    assert robot.driven == pytest.approx(131, abs=3)
