@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 
 COMMANDS = (
     "demo",
+    "sim",
     "check",
     "map",
     "info",

@@ -44,7 +44,7 @@ class NodeProcess:
 
 
 def node_command(name: str) -> list[str]:
-    """Return the command for the mapper, planner or localizer of this very installation."""
+    """Return the command for a node of this very installation."""
     return [sys.executable, "-m", "mapnav_ros.nodes", name]
 
 

@@ -9,13 +9,15 @@ from typing import Any, TypeVar
 
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
-from geometry_msgs.msg import PoseWithCovarianceStamped
+from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
 from nav_msgs.srv import GetPlan
 from rclpy.context import Context
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import QoSProfile
+from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
+from mapnav_ros.control.command import FollowerState
 from mapnav_ros.nodes.common import topics
 from mapnav_ros.nodes.common.messages import pose_message
 from mapnav_ros.nodes.harness.process import NodeProcess
@@ -25,6 +27,7 @@ Found = TypeVar("Found")
 
 DEADLINE = 180.0  # s; far more than anything takes, even on a busy machine
 SHORTEST_POLL, LONGEST_POLL = 0.002, 0.05  # s
+RESEND = 0.5  # s that a message gets to arrive
 POLL_SHARE = 0.1  # of the time waited so far, so that a long wait leaves the cores to the nodes
 
 
@@ -108,6 +111,27 @@ class Remote:
         request = GetPlan.Request()
         request.start.pose, request.goal.pose = pose_message(start), pose_message(goal)
         return self.call(GetPlan, topics.PLAN_PATH, request).plan
+
+    def drive_to(self, goal: Sequence[float]) -> None:
+        """Give an idle follower a goal in the map, and wait until it arrives. Raises RosError."""
+        states = self.collect(String, topics.FOLLOWER_STATE, topics.LATCHED)
+        reasons = self.collect(String, topics.FOLLOWER_REASON, topics.LATCHED)
+        goals = self.node.create_publisher(PoseStamped, topics.GOAL, 1)
+
+        def has_taken_goal() -> bool:
+            """Until it has, the goal is sent again: the planner may be the only one to hear it."""
+            if states and states[-1].data != FollowerState.IDLE:
+                return True
+            goals.publish(PoseStamped(pose=pose_message(goal)))
+            time.sleep(RESEND)
+            return False
+
+        self.wait(has_taken_goal, "the follower to take the goal")
+        ends = (FollowerState.ARRIVED, FollowerState.FAILED)
+        self.wait(lambda: states[-1].data in ends, "the robot to arrive")
+        if states[-1].data == FollowerState.FAILED:
+            time.sleep(RESEND)  # the reason comes on a topic of its own
+            raise RosError(f"the robot did not arrive: {reasons[-1].data if reasons else ''}")
 
     def _on_statuses(self, message: DiagnosticArray) -> None:
         self._statuses.update({status.name: status for status in message.status})

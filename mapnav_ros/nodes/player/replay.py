@@ -80,6 +80,13 @@ class Player:
 @contextmanager
 def open_player(recorded: Iterable[Topic], ros_arguments: Sequence[str]) -> Iterator[Player]:
     """Join the ROS graph as a publisher of these topics."""
+    with open_node("mapnav_replay", ros_arguments) as node:
+        yield Player(node, recorded)
+
+
+@contextmanager
+def open_node(name: str, ros_arguments: Sequence[str]) -> Iterator[Node]:
+    """Join the ROS graph as a node that publishes images."""
     use_profile(LARGE_IMAGES)
     try:
         rclpy.init(
@@ -88,8 +95,8 @@ def open_player(recorded: Iterable[Topic], ros_arguments: Sequence[str]) -> Iter
     except RuntimeError as error:
         raise RosError(f"ROS refused the arguments: {error}") from None
     try:
-        node = rclpy.create_node("mapnav_replay", start_parameter_services=False)
-        yield Player(node, recorded)
+        node = rclpy.create_node(name, start_parameter_services=False)
+        yield node
         time.sleep(MOST_LAG)  # a subscriber discards what it has not read from one who has left
         node.destroy_node()
     finally:
