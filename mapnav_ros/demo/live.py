@@ -1,4 +1,4 @@
-"""The demo's job done by the three nodes, as processes that talk over DDS."""
+"""The demo's job done by the nodes, as processes that talk over DDS."""
 
 import os
 import sys
@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mapnav_ros.demo.job import GOAL, START, Outcome, Recordings, score
+from mapnav_ros.demo.job import DRIVING, GOAL, START, Demo, Outcome
 from mapnav_ros.io.map_file import load_map, save_map
 from mapnav_ros.io.messages.poses import nanoseconds_of
 from mapnav_ros.nodes.common import topics
@@ -17,13 +17,15 @@ from mapnav_ros.nodes.harness.loopback import isolate
 from mapnav_ros.nodes.harness.process import NodeProcess, node_command, ros_arguments
 from mapnav_ros.nodes.harness.remote import Remote
 from mapnav_ros.nodes.ros import RosError
+from mapnav_ros.nodes.sim_robot import RobotDrivers
+from mapnav_ros.pose import travelled
 
-TEACH_RATE, REPEAT_RATE = 8.0, 4.0  # times the speed of driving
+TEACH_RATE = 8.0  # times the speed of driving
 
 
-def run_live(job: Recordings, say: Callable[[str], None]) -> Outcome:
-    """Play the teach bag to the mapper, ask for a plan, and play the repeat to the localizer."""
-    namespace = f"/demo_{os.getpid()}"
+def run_live(demo: Demo, say: Callable[[str], None]) -> Outcome:
+    """Play the teach bag to the mapper, then let the other nodes drive the robot to the goal."""
+    namespace, robot = f"/demo_{os.getpid()}", demo.robot()
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="mapnav-")))
         isolate(scratch)
@@ -34,40 +36,49 @@ def run_live(job: Recordings, say: Callable[[str], None]) -> Outcome:
             remote.watched.append(stack.enter_context(NodeProcess(command, scratch / name)))
             return remote.watched[-1]
 
-        def play(bag: Path, rate: float) -> None:
-            remaps = {f"/{topic}": topic for topic in (topics.IMAGE, topics.ODOM)}
-            command = [sys.executable, "-m", "mapnav_ros", "replay", str(bag.absolute())]
-            command += ["--rate", str(rate), "--wait", "60", *ros_arguments(namespace, {}, remaps)]
-            with NodeProcess(command, scratch / "replay") as replay:
-                remote.wait(lambda: replay.child.poll() is not None, f"the end of {bag}")
-                if replay.child.returncode:
-                    raise RosError(f"cannot play {bag}:\n{replay.log}")
-
         say("Starting mapper_node, planner_node and localizer_node, on this machine only.")
-        mapper = start("mapper", map_path=scratch / "demo.mapnav")
+        mapper = start("mapper", map_path=scratch / "demo.mapnav", mount=robot.hardware.mount)
         start("planner")
-        start("localizer")
+        start("localizer", mount=robot.hardware.mount)
         remote.wait(lambda: remote.status("mapper_node"), "the mapper")
 
         say(f"Playing the teach bag at {TEACH_RATE:g} times its speed.")
-        play(job.teach_bag, TEACH_RATE)
+        _play(demo.teach_bag, remote, scratch / "replay")
         say("Building the map.")
         if not (answer := remote.trigger(topics.BUILD_MAP)).success:
             raise RosError(f"the mapper failed: {answer.message}\n{mapper.log}")
-        remote.await_map("planner_node")
-        remote.await_map("localizer_node")
+        start("follower", map_path=scratch / "demo.mapnav", max_speed=DRIVING.max_speed)
+        for name in ("planner_node", "localizer_node"):
+            remote.await_map(name)
         remote.watched.remove(mapper)
         mapper.stop()
         site = load_map(scratch / "demo.mapnav")
-        save_map(site, job.map_path)
+        save_map(site, demo.map_path)
+        plan = [
+            (one.pose.position.x, one.pose.position.y) for one in remote.plan(START, GOAL).poses
+        ]
 
-        path = remote.plan(START, GOAL)
-        say(f"Playing the repeat at {REPEAT_RATE:g} times its speed.")
-        play(job.repeat_bag, REPEAT_RATE)
+        say(f"Dusk: follower_node drives the robot to the goal, at up to {DRIVING.max_speed} m/s.")
+        drivers = RobotDrivers(remote.node, robot)
+        remote.await_map("follower_node")
+        remote.drive_to(GOAL)
+        drivers.stop()
 
-    plan = [(one.pose.position.x, one.pose.position.y) for one in path.poses]
     fixes = [
         (nanoseconds_of(one) / 1e9, one.pose.pose.position.x, one.pose.pose.position.y)
         for one in remote.poses
     ]
-    return score(job, site, np.array(plan), np.array(fixes))
+    length = float(travelled(np.array(plan))[-1])
+    return Outcome(demo, site, length, robot.recording(), np.array(fixes))
+
+
+def _play(bag: Path, remote: Remote, log: Path) -> None:
+    remaps = {f"/{topic}": topic for topic in (topics.IMAGE, topics.CAMERA_INFO, topics.ODOM)}
+    command = [sys.executable, "-m", "mapnav_ros", "replay", str(bag.absolute())]
+    command += ["--rate", str(TEACH_RATE), "--wait", "60"]
+    with NodeProcess(
+        command + ros_arguments(remote.node.get_namespace(), {}, remaps), log
+    ) as replay:
+        remote.wait(lambda: replay.child.poll() is not None, f"the end of {bag}")
+        if replay.child.returncode:
+            raise RosError(f"cannot play {bag}:\n{replay.log}")
