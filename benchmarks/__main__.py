@@ -16,6 +16,7 @@ NAMES = (
     "recovery",
     "features",
     "live",
+    "driving",
 )
 
 
