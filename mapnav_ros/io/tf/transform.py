@@ -35,6 +35,7 @@ class Transform(NamedTuple):
         from scipy.spatial.transform import Rotation  # slow to import
 
         turn = Rotation.from_matrix(np.array(matrix[:3, :3])).as_quat()
+        turn *= math.copysign(1, turn[3])  # so that 2 atan2(z, w) is a yaw within one turn
         return cls(*matrix[:3, 3].tolist(), *turn.tolist())
 
     @property
