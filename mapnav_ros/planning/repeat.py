@@ -19,7 +19,7 @@ from mapnav_ros.pose import Pose, wrap
 from mapnav_ros.settings.planning import PlannerSettings
 
 LEVER = 1.0  # m that a radian of heading counts for, in choosing between passes
-SIDESTEP_COST = 10.0  # m of detour that it takes to spare a metre sideways
+SIDESTEP_COST = 30.0  # m of detour that it takes to spare a metre sideways
 BLIND_COST = 10.0  # of a metre between landmarks against which no pose can be measured
 SAMPLING = 0.2  # m between the indexed points of the route
 
