@@ -34,10 +34,11 @@ def run() -> Iterator[Row]:
     if not ROUTES.is_dir():
         return
     _, kitti = taught("kitti/teach", MapSettings(landmarks=LANDMARKS, alpha=12))
-    yield size_row("KITTI, default model, no pictures", replace(kitti, pictures=()))
-    yield size_row("the same with pictures", kitti)
+    yield size_row("KITTI, descriptors alone", replace(kitti, pictures=(), keyframes=None))
+    yield size_row("the same with thumbnails and keyframes", kitti)
 
     teach, gardens = taught("gardens/teach", MapSettings(landmarks=67, alpha=6))
+    gardens = replace(gardens, keyframes=None)
     stored = decode_map(encode_map(gardens))
     whole = teach.descriptors[np.searchsorted(teach.stamps, gardens.stamps)] - gardens.views.mean
     unrounded = replace(gardens, views=replace(gardens.views, descriptors=whole))
@@ -47,13 +48,13 @@ def run() -> Iterator[Row]:
         yield Row(work, f"{ours:.1f} %", f"{theirs:.1f} %, float32", f"{ours - theirs:+.1f} points")
 
 
-def size_row(what: str, landmarks: LandmarkMap) -> Row:
-    size = len(encode_map(landmarks)) / len(landmarks)
+def size_row(what: str, site: LandmarkMap) -> Row:
+    size = len(encode_map(site)) / len(site)
     return Row(
-        f"map file, {len(landmarks)} landmarks: {what}",
+        f"map file, {len(site)} landmarks: {what}",
         f"{size:,.0f} bytes a landmark",
         f"{PAPER_BYTES:,} bytes, 4,096 float32",
-        f"{PAPER_BYTES / size:.1f} times smaller",
+        f"{size / PAPER_BYTES:.2f} times",
     )
 
 
@@ -62,9 +63,9 @@ def taught(name: str, settings: MapSettings) -> tuple[Drive, LandmarkMap]:
     return drives[0], build_map(drives, settings, model)
 
 
-def recall(landmarks: LandmarkMap, method: str, name: str) -> float:
-    drive = describe_repeat(landmarks, open_source(ROUTES / name), *SETTINGS)
-    estimates = follow(landmarks, ESTIMATORS[method](landmarks, LocalizerSettings()), drive, False)
+def recall(site: LandmarkMap, method: str, name: str) -> float:
+    drive = describe_repeat(site, open_source(ROUTES / name), *SETTINGS)
+    estimates = follow(site, ESTIMATORS[method](site, LocalizerSettings()), drive, False)
     found = np.array([estimate.pose[:2] for estimate in estimates])
     errors = np.linalg.norm(found - read_truth(ROUTES / name, drive.stamps).poses[:, :2], axis=1)
     return 100 * float(np.mean(errors <= 3))

@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from mapnav_ros.arrays import Ints
 from mapnav_ros.drive import Drive
 from mapnav_ros.features.encoder import fit_encoder
-from mapnav_ros.landmark_map import Edges, LandmarkMap, Views
+from mapnav_ros.landmark_map import Edges, Keyframes, LandmarkMap, Views
 from mapnav_ros.mapping.builder import build_map
 from mapnav_ros.quantization import quantize
 from mapnav_ros.settings.features import FeatureSettings, RuntimeSettings
@@ -17,13 +18,13 @@ POSES_PER_CURVE = 5
 
 
 def town_map() -> LandmarkMap:
-    """Map the simulated town with the default model and settings."""
+    """Map the simulated town as version 1 did: with lite0, and no patch features."""
     run = teach_run()
     images = [frame.read_image() for frame in run.frames()]
-    encoder = fit_encoder(images[::4], FeatureSettings(), RuntimeSettings())
+    encoder = fit_encoder(images[::4], FeatureSettings(model="lite0"), RuntimeSettings())
     descriptors = np.array([encoder.describe(image) for image in images])
     drive = Drive("town", run.stamps, run.truth, descriptors, np.zeros(len(run), bool))
-    return build_map([drive], model=encoder.spec)
+    return build_map([drive], model=replace(encoder.spec, projection=None))
 
 
 def grown(town: LandmarkMap, count: int) -> LandmarkMap:
@@ -37,12 +38,16 @@ def grown(town: LandmarkMap, count: int) -> LandmarkMap:
     for start in range(old, count, CHUNK):
         noise = random.standard_normal(quantized[start : start + CHUNK].shape, np.float32)
         quantized[start : start + CHUNK] = quantize(noise, np.zeros_like(town.views.mean))
+    copies = np.arange(count) % old
     first, edges = old + np.arange(added - 1), town.edges
     curves = np.linspace(poses[:-1], poses[1:], POSES_PER_CURVE, axis=1).reshape(-1, 3)
     return replace(
         town,
         poses=np.vstack([town.poses, poses]),
         stamps=np.arange(count, dtype=float),
+        heights=None,
+        pictures=[town.pictures[row] for row in copies] if town.pictures else (),
+        keyframes=town.keyframes and _copied(town.keyframes, copies),
         views=Views(quantized, np.arange(count), town.views.mean),
         edges=Edges(
             ends=np.vstack([edges.ends, np.column_stack([first, first + 1])]),
@@ -54,4 +59,19 @@ def grown(town: LandmarkMap, count: int) -> LandmarkMap:
             ),
             curves=np.vstack([edges.curves, curves]),
         ),
+    )
+
+
+def _copied(keyframes: Keyframes, rows: Ints) -> Keyframes:
+    """Repeat keyframes. Each copy's patches have their channels shuffled, so that none matches."""
+    patches, random = keyframes.patches[rows], np.random.default_rng(0)
+    for grid in patches[len(keyframes.patches) :]:
+        grid[:] = grid[..., random.permutation(grid.shape[-1])]
+    return replace(
+        keyframes,
+        patches=patches,
+        camera_ids=keyframes.camera_ids[rows],
+        images=[keyframes.images[row] for row in rows],
+        corners=keyframes.corners[rows],
+        inverse_depths=keyframes.inverse_depths[rows],
     )

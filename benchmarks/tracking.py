@@ -1,4 +1,4 @@
-"""One frame, from a 640x480 image message to a pose, against the bare backbone."""
+"""One 640x480 frame on a map without geometry, against the bare backbone."""
 
 import statistics
 import tempfile
@@ -46,12 +46,14 @@ def run() -> Iterator[Row]:
 def measure(path: Path, state: State) -> tuple[float, float, float]:
     """Return the median seconds of a frame in this state and of the backbone, and its share."""
     limit_threads(1)
-    landmarks = load_map(path)
-    encoder = open_encoder(landmarks.model, FeatureSettings(), ONE_THREAD)
-    localizer, backbone, camera = TrackedLocalizer(landmarks), bare_backbone(), CameraSettings()
+    site = load_map(path)
+    encoder = open_encoder(site.model, FeatureSettings(), ONE_THREAD)
+    localizer, backbone, camera = TrackedLocalizer(site), bare_backbone(), CameraSettings()
     ours, bare = [], []
     for number, frame in enumerate(repeat_run(RATE).frames(CAMERA)):
-        message = _message(frame.read_image() if state is State.TRACKING else photo(seed=number))
+        message = image_message(
+            frame.read_image() if state is State.TRACKING else photo(seed=number)
+        )
         start = time.perf_counter()
         descriptor = encoder.describe(decode_image(message, camera))
         estimate = localizer.update(frame.stamp, descriptor, frame.pose)
@@ -61,7 +63,8 @@ def measure(path: Path, state: State) -> tuple[float, float, float]:
     return statistics.median(ours), statistics.median(bare), len(ours) / len(bare)
 
 
-def _message(image: Image) -> object:
+def image_message(image: Image) -> object:
+    """Return the image as a camera's driver would send it."""
     kind = get_typestore(Stores.ROS2_JAZZY).types["sensor_msgs/msg/Image"]
     height, width = image.shape[:2]
     return kind(None, height, width, "bgr8", 0, 3 * width, np.ravel(image[..., ::-1]))
