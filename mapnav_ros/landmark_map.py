@@ -28,6 +28,8 @@ class Edges:
     offsets: Ints  # (e + 1,) where each edge's curve starts in `curves`
     curves: Floats  # (offsets[-1], 3) x, y and taught heading, both ends included
     backed: Bools | None = None  # (e,) a later pass reversed along it; none if unknown
+    # (e,) its taught frames can be posed against its ends; none if no pose can be measured
+    posed: Bools | None = None
 
     def __len__(self) -> int:
         return len(self.ends)

@@ -9,6 +9,7 @@ from mapnav_ros.arrays import Ints
 from mapnav_ros.drive import Drive
 from mapnav_ros.floor_plan import FloorPlan
 from mapnav_ros.landmark_map import FlowReport, LandmarkMap, TeachRecord
+from mapnav_ros.mapping.coverage import check_edges
 from mapnav_ros.mapping.diagnosis import warn_of_flaws
 from mapnav_ros.mapping.frames import Frames, check_drives
 from mapnav_ros.mapping.keyframes import gather_keyframes
@@ -79,7 +80,8 @@ def _assemble(
         frame_id=base.frame_id if base else LandmarkMap.frame_id,
         heights=None if np.isnan(heights).all() else heights,
     )
-    return replace(built, keyframes=gather_keyframes(frames, rows, built.spacing))
+    built = replace(built, keyframes=gather_keyframes(frames, rows, built.spacing))
+    return replace(built, edges=replace(built.edges, posed=check_edges(built, graph, chosen, rows)))
 
 
 def _records(frames: Frames) -> list[TeachRecord]:

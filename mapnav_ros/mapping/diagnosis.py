@@ -10,6 +10,7 @@ from scipy.sparse import csgraph
 
 from mapnav_ros.floor_plan import FloorPlan
 from mapnav_ros.landmark_map import LEVEL_GAP, LandmarkMap
+from mapnav_ros.mapping.coverage import unposed_stretches
 from mapnav_ros.mapping.frames import Frames, distances
 from mapnav_ros.mapping.topology.route_graph import RouteGraph
 from mapnav_ros.mapping.topology.walls import is_on_plan
@@ -26,6 +27,14 @@ def warn_of_flaws(site: LandmarkMap, graph: RouteGraph, floor_plan: FloorPlan | 
     if graph.matches is None:  # otherwise passes were joined by their views
         _warn_of_height_drift(graph)
     _warn_of_gaps(site, graph)
+    if stretches := unposed_stretches(site):
+        logger.warning(
+            "on %.1f m of the route the taught frames cannot be posed, so a robot may stop there, "
+            "as near (%.1f, %.1f); `mapnav info` lists the stretches. Raise the number of "
+            "landmarks, or teach them again with more light or texture in view",
+            sum(stretch.length for stretch in stretches),
+            *site.positions[stretches[0].landmarks[0]],
+        )
 
 
 def _warn_of_unused_floor_plan(plan: FloorPlan, frames: Frames) -> None:

@@ -30,9 +30,9 @@ NO_DEPTHS = (
 
 def gather_keyframes(frames: Frames, rows: Ints, spacing: float) -> Keyframes | None:
     """Return the keyframes of the landmarks in `rows`, or none if they have no patch features."""
-    old = frames.base and frames.base.keyframes
-    if any(drive.patches is None for drive in frames.drives) or (frames.base and not old):
+    if not have_patches(frames):
         return None
+    old = frames.base and frames.base.keyframes
     parts = [old] if old else []
     for index, drive in enumerate(frames.drives):
         own = rows[frames.drive_of(rows) == index] - frames.starts[index]
@@ -40,6 +40,12 @@ def gather_keyframes(frames: Frames, rows: Ints, spacing: float) -> Keyframes | 
             mean = cell_means(drive, spacing, parts[0].mean if parts else None)
             parts.append(_pack(drive, own, mean, spacing))
     return _join(parts)
+
+
+def have_patches(frames: Frames) -> bool:
+    """Tell whether every drive has patch features, and the map being extended too."""
+    drives = all(drive.patches is not None for drive in frames.drives)
+    return drives and not (frames.base and frames.base.keyframes is None)
 
 
 def cell_means(drive: Drive, spacing: float, prior: Floats | None = None) -> Floats:

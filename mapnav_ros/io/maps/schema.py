@@ -38,6 +38,7 @@ LAYOUT: dict[str, tuple[str, tuple[str | int, ...]]] = {
     # From version 2 on:
     "heights": ("<f4", ("heights", 2)),
     "edge_backed": ("|b1", ("backed",)),
+    "edge_posed": ("|b1", ("posed",)),
     "projection": ("<f4", ("projected", "reduced")),
     "patches": ("|i1", ("keyframes", "rows", "columns", "patch width")),
     "patch_mean": ("<f4", ("rows", "columns", "patch width")),
@@ -77,6 +78,7 @@ def flatten(landmarks: LandmarkMap) -> tuple[dict[str, Any], Arrays]:
         "edge_seen": edges.seen,
         "edge_driven": edges.driven,
         "edge_backed": ABSENT["edge_backed"] if edges.backed is None else edges.backed,
+        "edge_posed": ABSENT["edge_posed"] if edges.posed is None else edges.posed,
         "curve_sizes": np.diff(edges.offsets),
         "curves": edges.curves,
         "view_codes": views.descriptors,
@@ -117,6 +119,7 @@ def assemble(facts: Mapping[str, Any], arrays: Arrays) -> LandmarkMap:
             offsets=np.concatenate([[0], np.cumsum(arrays["curve_sizes"])]),
             curves=arrays["curves"],
             backed=arrays["edge_backed"] if len(arrays["edge_backed"]) else None,
+            posed=arrays["edge_posed"] if len(arrays["edge_posed"]) else None,
         ),
         views=Views(arrays["view_codes"], arrays["view_landmarks"], arrays["mean"]),
         quality=_record(Quality, facts["quality"]),
@@ -193,7 +196,7 @@ def _check_layout(arrays: Arrays) -> None:
     _require(sizes["landmarks"] > 0 and sizes["width"] > 0, "count of landmarks")
     _require(sizes["pictures"] in (0, sizes["landmarks"]), "count of pictures")
     _require(sizes["heights"] in (0, sizes["landmarks"]), "count of heights")
-    _require(sizes["backed"] in (0, sizes["edges"]), "count of edges")
+    _require({sizes["backed"], sizes["posed"]} <= {0, sizes["edges"]}, "count of edges")
 
 
 def _check_values(arrays: Arrays) -> None:

@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from mapnav_ros.arrays import Floats, Ints
+from mapnav_ros.mapping.coverage import estimate_scores
 from mapnav_ros.mapping.topology.route_graph import RouteGraph
 
 ERROR_POWER = 4  # feature distances count by this power, so that the worst frames matter most
@@ -27,7 +28,9 @@ def round_flow(graph: RouteGraph, hops: HopGraph, most: int, flow: Floats | None
         return np.arange(len(graph))
     spacing = max(graph.length / most, graph.scale.resolution)
     spans = (graph.along[pairs.second] - graph.along[pairs.first]) / spacing
-    costs = _representation_error(graph) * (most / len(graph))  # about 1 for a typical hop
+    costs = _representation_error(graph, _pair_errors(graph, most)) * (
+        most / len(graph)
+    )  # about 1 for a typical hop
     costs += SPACING_WEIGHT * spans**2 + LONG_HOP_COST * np.maximum(spans - LONG_HOP, 0) ** 2
     if flow is not None and graph.feature_distances.any():  # else it only broke ties
         costs += FLOW_WEIGHT * (1 - flow / flow.max())[pairs.second]
@@ -46,11 +49,21 @@ def space_evenly(graph: RouteGraph, hops: HopGraph, most: int) -> Ints:
     return hops.shortest_path(spans**2 + SPACING_WEIGHT * off_mark[pairs.second] ** 2, most)
 
 
-def _representation_error(graph: RouteGraph) -> Floats:
+def _pair_errors(graph: RouteGraph, most: int) -> Floats:
+    """How badly each of a pair stands for the other: in retrieval, and in measuring a pose."""
+    errors, progress = graph.feature_distances**ERROR_POWER, graph.progress
+    spacing = max(float(progress[-1]) / most, graph.scale.resolution)
+    if most >= len(graph) or (scores := estimate_scores(graph, spacing)) is None:
+        return errors
+    gaps = progress[graph.pairs.second] - progress[graph.pairs.first]
+    usual, unmatched = gaps <= max(spacing / 2, gaps.min()), scores**-2.0
+    return (errors + unmatched * errors[usual].mean() / unmatched[usual].mean()) / 2
+
+
+def _representation_error(graph: RouteGraph, errors: Floats) -> Floats:
     """For each pair: how badly the frames between are represented, each by the nearer end."""
     first, second = graph.pairs.first, graph.pairs.second
     progress, nodes = graph.progress, np.arange(len(graph))
-    errors = graph.feature_distances**ERROR_POWER
     middle = np.searchsorted(progress, (progress[first] + progress[second]) / 2, "right") - 1
     middle = np.clip(middle, first, second - 1)  # the last node that the first end stands for
 
@@ -62,7 +75,8 @@ def _representation_error(graph: RouteGraph) -> Floats:
     behind = np.concatenate([[0.0], np.cumsum(errors[by_second])])
     stop = np.searchsorted(second[by_second], nodes, "right")[second]
     total += behind[stop] - behind[stop - (second - 1 - middle)]
-    return np.maximum(total, 0) / max(float(errors.mean()), np.finfo(np.float32).eps)
+    usual = float(np.mean(graph.feature_distances**ERROR_POWER))
+    return np.maximum(total, 0) / max(usual, np.finfo(np.float32).eps)
 
 
 @dataclass(frozen=True, eq=False)
