@@ -1,9 +1,10 @@
-"""Describe a map: size, drives, network, loop closures and quality."""
+"""Describe a map: size, drives, network, camera, loop closures, and where a robot may stop."""
 
 from __future__ import annotations
 
 import argparse
 import json
+import math
 from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
@@ -13,6 +14,8 @@ from mapnav_ros.cli.words import count, size
 
 if TYPE_CHECKING:
     from mapnav_ros.landmark_map import LandmarkMap
+
+LISTED_STRETCHES = 10
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,7 +40,10 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _facts(site: LandmarkMap, file_size: int, pieces: int) -> dict[str, Any]:
-    edges, model = site.edges, site.model
+    from mapnav_ros.mapping.coverage import unposed_stretches
+
+    edges, model, camera = site.edges, site.model, site.keyframes and site.keyframes.camera
+    heights = [math.nan] * len(site) if site.heights is None else site.heights[:, 0].tolist()
     places = zip(site.poses.tolist(), site.stamps.tolist(), strict=True)
     links = zip(edges.ends.tolist(), edges.lengths.tolist(), strict=True)
     return {
@@ -55,6 +61,15 @@ def _facts(site: LandmarkMap, file_size: int, pieces: int) -> dict[str, Any]:
         "quality": asdict(site.quality),
         "flow": site.flow and asdict(site.flow),
         "closures": site.closures.tolist(),
+        "camera": camera
+        and {
+            "intrinsics": camera.intrinsics and asdict(camera.intrinsics),
+            "mount": camera.mount and camera.mount._asdict(),
+        },
+        "measurable": int(site.measurable.sum()),
+        "unmeasured_reason": site.unmeasured_reason,
+        "unposed": [stretch._asdict() for stretch in unposed_stretches(site)],
+        "heights": [None if math.isnan(z) else z for z in heights],
         "landmarks": [
             {"id": number, "x": x, "y": y, "yaw": yaw, "t": stamp}
             for number, ((x, y, yaw), stamp) in enumerate(places)
@@ -82,6 +97,7 @@ def _summary(site: LandmarkMap, file_size: int, pieces: int) -> Iterator[tuple[s
         yield "model", f"{model.name} ({model.digest[:12]}), at {model.width} x {model.height}"
     else:
         yield "model", "none: built from ready descriptors"
+    yield from _measuring(site)
     yield "views", "{:,} of {:,} numbers each".format(*site.views.descriptors.shape)
     yield "file", f"{size(file_size)}, with {count(sum(map(bool, site.pictures)), 'picture')}"
     if flow := site.flow:
@@ -91,3 +107,28 @@ def _summary(site: LandmarkMap, file_size: int, pieces: int) -> Iterator[tuple[s
     yield "", f"metres: mean {quality.geo_mean:.2f}, max {quality.geo_max:.2f}"
     tail = f"95th percentile {quality.feat_p95:.3f}, max {quality.feat_max:.3f}"
     yield "", f"features: mean {quality.feat_mean:.3f}, {tail}"
+
+
+def _measuring(site: LandmarkMap) -> Iterator[tuple[str, str]]:
+    from mapnav_ros.mapping.coverage import unposed_stretches
+
+    for camera in site.keyframes.cameras if site.keyframes else ():
+        if lens := camera.intrinsics:
+            view = f"{math.degrees(lens.field_of_view):.0f} degrees wide"
+            yield "camera", f"{lens.lens}, {view}, kept at {lens.width} x {lens.height}"
+        if camera.mount:
+            position, angles = camera.mount[:3], map(math.degrees, camera.mount[3:])
+            form = "x {:.2f}, y {:.2f}, z {:.2f} m; roll {:.1f}, pitch {:.1f}, yaw {:.1f} degrees"
+            yield "mount", form.format(*position, *angles)
+    if site.unmeasured_reason:
+        yield "poses", f"cannot be measured: {site.unmeasured_reason}"
+        return
+    yield "poses", f"can be measured against {site.measurable.sum():,} of the landmarks"
+    stretches = unposed_stretches(site)
+    metres = sum(stretch.length for stretch in stretches)
+    yield "unposed", f"{metres:.1f} m, where a robot may stop" if stretches else "none of the route"
+    for (first, *_, last), length in stretches[:LISTED_STRETCHES]:
+        x, y = site.positions[first]
+        yield "", f"{length:.1f} m from landmark {first} (x {x:.1f}, y {y:.1f}) to {last}"
+    if len(stretches) > LISTED_STRETCHES:
+        yield "", f"and {len(stretches) - LISTED_STRETCHES} shorter ones"

@@ -28,6 +28,10 @@ def map_page(site: LandmarkMap, name: str, settings: PlannerSettings) -> bytes:
         "seen": edges.seen.astype(int).tolist(),
         "driven": edges.driven.astype(int).tolist(),
         "curves": [edges.curve(edge)[:, :2].round(DECIMALS).tolist() for edge in range(len(edges))],
+        "unposed": []
+        if edges.posed is None
+        else np.flatnonzero(edges.driven & ~edges.posed).tolist(),
+        "unmeasured": site.unmeasured_reason,
         "closures": site.closures.tolist(),
         "photos": [base64.b64encode(picture).decode() for picture in site.pictures],
     }

@@ -12,6 +12,7 @@ from mapnav_ros.arrays import Bools, Floats
 from mapnav_ros.landmark_map import Edges, LandmarkMap
 
 ROUTE, LINK, LANDMARK, CLOSURE = "#8b98a5", "#5fb8a6", "#1f5fa8", "#d6336c"
+UNPOSED = "#9c36b5"
 SIZE_INCHES, DOTS_PER_INCH = (9, 7), 150
 ARROWS = 40
 
@@ -24,6 +25,8 @@ def draw_map(site: LandmarkMap, axes: Axes) -> None:
     if not edges.driven.all():
         links = _lines(edges, ~edges.driven).T
         axes.plot(*links, color=LINK, lw=0.8, zorder=1.1, label="links between passes")
+    if edges.posed is not None and (unposed := edges.driven & ~edges.posed).any():
+        axes.plot(*_lines(edges, unposed).T, color=UNPOSED, lw=5, zorder=1.3, label="no pose")
     size = float(np.clip(50 / np.sqrt(len(site)), 0.5, 5))
 
     axes.plot(*site.positions.T, "o", color=LANDMARK, ms=size, mew=0, zorder=1.5, label="landmarks")
@@ -48,7 +51,7 @@ def map_picture(site: LandmarkMap, kind: str) -> bytes:
     )
     metres = site.edges.lengths[site.edges.driven].sum()
     axes.set_title(f"{len(site):,} landmarks along {metres:,.0f} m; arrows show the view")
-    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.08), ncol=4, frameon=False)
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.08), ncol=5, frameon=False)
     result = io.BytesIO()
     figure.savefig(result, format=kind)
     return result.getvalue()

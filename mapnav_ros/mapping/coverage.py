@@ -26,10 +26,12 @@ from mapnav_ros.mapping.keyframes import cell_means, have_patches
 from mapnav_ros.mapping.topology.route_graph import RouteGraph
 from mapnav_ros.multiview.keyframe import Keyframe
 from mapnav_ros.multiview.relative_pose import measure_pose
+from mapnav_ros.pose import wrap
 
 CACHED_VIEWS = 256
 SAMPLES = 8  # frames to a landmark that are matched, at most
 LAGS = np.array([0.15, 0.4, 0.8])  # landmark spacings ahead, to which each of them is matched
+TURN = 1.0  # rad of turning that count as one spacing, since they replace most of a view
 WRONG_SCORE = 0.04  # what views of different places reach
 LEAST_SCORE = 2 * WRONG_SCORE  # leaves room for a repeat in other light, or beside the line
 LARGEST_ERROR = 0.25  # landmark spacings, between a frame's measured pose and its taught one
@@ -42,14 +44,17 @@ class Stretch(NamedTuple):
     length: float  # m
 
 
-def estimate_scores(graph: RouteGraph, spacing: float) -> Floats | None:
+def estimate_scores(graph: RouteGraph, budget: int) -> Floats | None:
     """Return the score of each of the graph's pairs, or None if there are no patch features.
 
     A few frames are matched at a few distances, between which the score decays exponentially.
     """
     if not have_patches(graph.frames):
         return None
-    views, progress, pairs = _Views(graph.frames, spacing), graph.progress, graph.pairs
+    spacing = max(graph.length / budget, graph.scale.resolution)
+    turns = np.abs(wrap(np.diff(graph.poses[:, 2], prepend=0.0))) * ~graph.starts
+    progress = np.cumsum(graph.steps + spacing * turns / TURN)
+    views, pairs = _Views(graph.frames, spacing), graph.pairs
     last = np.searchsorted(graph.branch, graph.branch, "right") - 1
     cells = np.floor(progress * SAMPLES / spacing)
     sampled = np.flatnonzero(graph.starts | (np.diff(cells, prepend=-1) > 0))

@@ -13,6 +13,7 @@ from mapnav_ros.pose import Pose
 from mapnav_ros.settings.planning import PlannerSettings
 from support.browser import Browser, find_chromium
 from support.commands import mapnav
+from support.following import measurable
 from support.graphs import map_of, street_grid
 
 pytestmark = pytest.mark.skipif(not find_chromium(), reason="Chromium is not installed")
@@ -38,8 +39,8 @@ def browser(tmp_path_factory):
 def show(browser, tmp_path):
     """Opens a map's page; afterwards, checks that it raised nothing and fetched nothing."""
 
-    def show(landmarks, *flags, name="site.mapnav"):
-        save_map(landmarks, tmp_path / name)
+    def show(site, *flags, name="site.mapnav"):
+        save_map(site, tmp_path / name)
         mapnav("export", tmp_path / name, "-o", tmp_path / "page.html", *flags)
         browser.open(tmp_path / "page.html")
 
@@ -77,6 +78,14 @@ def test_the_graph_is_drawn_north_up(browser, show):
     assert found == [LANDMARK, LANDMARK, EDGE, WHITE]
     assert np.sign(place(browser, 2) - place(browser, 0)).tolist() == [1, -1]
     assert text(browser, "facts").startswith("5 landmarks along 40 m · 1 closure")
+    assert text(browser, "warning").startswith("No pose can be measured: the map has no patch")
+
+
+def test_the_stretches_without_a_pose_are_marked(browser, show):
+    edges = replace(SITE.edges, posed=np.array([True, False, True, True]))
+    show(measurable(replace(SITE, edges=edges)))
+    assert [colour_between(browser, *pair) for pair in ((0, 1), (1, 2))] == [EDGE, "9c36b5"]
+    assert text(browser, "warning").startswith("On 10.0 m no pose can be measured")
 
 
 def test_hovering_shows_that_landmarks_photo(browser, show):

@@ -93,13 +93,15 @@ def assert_sound(built, parts=1, plan=None):
         assert plan is None or not (touches_wall(plan, curve) or touches_wall(plan, curve[[0, -1]]))
 
 
-def mapped(*tracks, floor_plan=None, base=None, parts=1, **settings):
+def mapped(*tracks, floor_plan=None, base=None, model=None, parts=1, **settings):
     """A checked map of drives or of arrays of poses. No flow is solved unless a test asks."""
     drives = [
         track if isinstance(track, Drive) else drive_along(track, f"drive {i}", start=1e4 * i)
         for i, track in enumerate(tracks)
     ]
-    built = build_map(drives, MapSettings(**{"use_flow": False} | settings), None, floor_plan, base)
+    built = build_map(
+        drives, MapSettings(**{"use_flow": False} | settings), model, floor_plan, base
+    )
     assert_sound(built, parts, floor_plan)
     assert len(built) <= settings.get("landmarks", len(built))
     return built

@@ -12,7 +12,8 @@ from mapnav_ros.arrays import Floats, Ints
 from mapnav_ros.mapping.coverage import estimate_scores
 from mapnav_ros.mapping.topology.route_graph import RouteGraph
 
-ERROR_POWER = 4  # feature distances count by this power, so that the worst frames matter most
+ERROR_POWER = 4  # errors count by this power, so that the worst frames matter most
+AMPLE_SCORE = 0.2  # of matched patches: below it, posing a frame matters more than retrieving it
 SPACING_WEIGHT = 0.05  # the weight of distance on the ground, against distance in features
 LONG_HOP = 1.35  # times the mean spacing; beyond it, a hop's cost rises steeply
 LONG_HOP_COST = 100.0
@@ -28,9 +29,8 @@ def round_flow(graph: RouteGraph, hops: HopGraph, most: int, flow: Floats | None
         return np.arange(len(graph))
     spacing = max(graph.length / most, graph.scale.resolution)
     spans = (graph.along[pairs.second] - graph.along[pairs.first]) / spacing
-    costs = _representation_error(graph, _pair_errors(graph, most)) * (
-        most / len(graph)
-    )  # about 1 for a typical hop
+    costs = _retrieval_costs(graph) + _matching_costs(graph, most)
+    costs *= most / len(graph)  # about 1 for a typical hop
     costs += SPACING_WEIGHT * spans**2 + LONG_HOP_COST * np.maximum(spans - LONG_HOP, 0) ** 2
     if flow is not None and graph.feature_distances.any():  # else it only broke ties
         costs += FLOW_WEIGHT * (1 - flow / flow.max())[pairs.second]
@@ -49,24 +49,33 @@ def space_evenly(graph: RouteGraph, hops: HopGraph, most: int) -> Ints:
     return hops.shortest_path(spans**2 + SPACING_WEIGHT * off_mark[pairs.second] ** 2, most)
 
 
-def _pair_errors(graph: RouteGraph, most: int) -> Floats:
-    """How badly each of a pair stands for the other: in retrieval, and in measuring a pose."""
-    errors, progress = graph.feature_distances**ERROR_POWER, graph.progress
-    spacing = max(float(progress[-1]) / most, graph.scale.resolution)
-    if most >= len(graph) or (scores := estimate_scores(graph, spacing)) is None:
-        return errors
-    gaps = progress[graph.pairs.second] - progress[graph.pairs.first]
-    usual, unmatched = gaps <= max(spacing / 2, gaps.min()), scores**-2.0
-    return (errors + unmatched * errors[usual].mean() / unmatched[usual].mean()) / 2
-
-
-def _representation_error(graph: RouteGraph, errors: Floats) -> Floats:
-    """For each pair: how badly the frames between are represented, each by the nearer end."""
-    first, second = graph.pairs.first, graph.pairs.second
-    progress, nodes = graph.progress, np.arange(len(graph))
+def _retrieval_costs(graph: RouteGraph) -> Floats:
+    """For each pair: how far the descriptors of the frames between are from the nearer end's."""
+    first, second, progress = graph.pairs.first, graph.pairs.second, graph.progress
+    errors = graph.feature_distances**ERROR_POWER
     middle = np.searchsorted(progress, (progress[first] + progress[second]) / 2, "right") - 1
-    middle = np.clip(middle, first, second - 1)  # the last node that the first end stands for
+    total = _sums(graph, errors, np.clip(middle, first, second - 1))
+    return total / max(float(errors.mean()), np.finfo(np.float32).eps)
 
+
+def _matching_costs(graph: RouteGraph, most: int) -> Floats | float:
+    """For each pair: how badly the frames between match the end that they match better."""
+    if most >= len(graph) or (scores := estimate_scores(graph, most)) is None:
+        return 0.0
+    first, second, nodes = graph.pairs.first, graph.pairs.second, np.arange(len(graph))
+    offsets = np.searchsorted(first, nodes) - nodes - 1  # pair (i, j) is number offsets[i] + j
+    low, high = first, second
+    while (high - low > 1).any():  # bisect for the node at which the second end takes over
+        middle = (low + high) // 2
+        stays = scores[offsets[first] + middle] >= scores[offsets[middle] + second]
+        stays |= middle == low
+        low, high = np.where(stays, middle, low), np.where(stays, high, middle)
+    return _sums(graph, (AMPLE_SCORE / scores) ** ERROR_POWER, low)
+
+
+def _sums(graph: RouteGraph, errors: Floats, middle: Ints) -> Floats:
+    """Sum the errors inside each pair: to its first node up to `middle`, then to its second."""
+    first, second, nodes = graph.pairs.first, graph.pairs.second, np.arange(len(graph))
     # The pairs that share an end are consecutive, so each sum is a difference of running sums.
     ahead = np.concatenate([[0.0], np.cumsum(errors)])
     start = np.searchsorted(first, nodes)[first]
@@ -75,8 +84,7 @@ def _representation_error(graph: RouteGraph, errors: Floats) -> Floats:
     behind = np.concatenate([[0.0], np.cumsum(errors[by_second])])
     stop = np.searchsorted(second[by_second], nodes, "right")[second]
     total += behind[stop] - behind[stop - (second - 1 - middle)]
-    usual = float(np.mean(graph.feature_distances**ERROR_POWER))
-    return np.maximum(total, 0) / max(usual, np.finfo(np.float32).eps)
+    return np.maximum(total, 0)
 
 
 @dataclass(frozen=True, eq=False)
