@@ -55,7 +55,7 @@ def _retrieval_costs(graph: RouteGraph) -> Floats:
     errors = graph.feature_distances**ERROR_POWER
     middle = np.searchsorted(progress, (progress[first] + progress[second]) / 2, "right") - 1
     total = _sums(graph, errors, np.clip(middle, first, second - 1))
-    return total / max(float(errors.mean()), np.finfo(np.float32).eps)
+    return total / max(float(errors.mean()), float(np.finfo(np.float32).eps))
 
 
 def _matching_costs(graph: RouteGraph, most: int) -> Floats | float:
