@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -139,7 +140,7 @@ class LandmarkMap:
         # Weighted by length, so that the crowded landmarks of a turn on the spot do not count.
         return float(lengths @ lengths / np.sum(lengths))
 
-    @property
+    @cached_property
     def measurable(self) -> Bools:
         """(m,) whether a pose can be measured against each landmark."""
         if self.keyframes is None:

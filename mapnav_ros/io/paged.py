@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from mapnav_ros.arrays import Ints
 from mapnav_ros.cache import cache_folder
 
-RESIDENT_BYTES = 8 << 20
+RESIDENT_BYTES = 16 << 20
+HUGE_PAGE = 2 << 20  # what the kernel may map for the sake of one row
 
 
 class _Paged(np.ndarray):
@@ -24,7 +25,7 @@ class _Paged(np.ndarray):
 
     def __getitem__(self, index: Any) -> Any:
         rows = np.asarray(self)[index]
-        note_touched(self, rows.nbytes)
+        note_touched(self, max(rows.nbytes, HUGE_PAGE))
         return rows
 
 
