@@ -30,8 +30,10 @@ from mapnav_ros.pose import wrap
 
 PATCH_DEVIATION = 0.35  # cells
 CORNER_DEVIATION = 0.6  # pixels
-PATCH_LOSS = (6.0, 4.0, 2.5, 2.0, 2.0)  # the loss's scale for each iteration, in deviations
-CORNER_LOSS = (8.0, 4.0, 2.5, 2.5)
+# The scale of the robust loss in each iteration, in standard deviations.
+PATCH_LOSS, GUESS_LOSS, FINAL_LOSS = (6.0, 4.0, 2.5), (6.0, 3.0), (2.5, 2.0, 2.0)
+CORNER_LOSS = (8.0, 3.0, 2.5)
+MORE_ITERATIONS, SETTLED = 3, 0.02  # at the last scale, until the mean squared error moves less
 INLIER = 2.5  # standard deviations
 FEWEST_INLIERS = 12
 CHANCE = 0.05  # of the patches with a depth, that agree on some pose at a wrong place
@@ -44,7 +46,6 @@ FEWEST_ALIGNED = 0.2  # of the corners sought; chance alone aligns about 0.03
 # A camera is nearly always level with the keyframe's, but a bump or a step can put it far off. So
 # its height (m), roll and pitch (rad) get a Cauchy prior, which narrows as the solution settles.
 OFF_PLANE = np.array([0.02, 0.004, 0.004])
-OFF_PLANE_AT_FIRST = 12.0  # times as wide
 SEARCH_OFFSETS = np.linspace(-0.6, 0.6, 9)  # of the scene's median depth
 BLOCKS = (4, 2)  # of the image, across and down, within which errors are taken to be alike
 
@@ -93,22 +94,27 @@ def measure_pose(
     patches = problem.patches(matches)
     if len(patches.owners) < FEWEST_INLIERS:
         return None
-    fits = [] if guess is None else [problem.optimize(patches, problem.start(guess), PATCH_LOSS)]
-    if not fits or fits[0].inliers.mean() < GOOD_GUESS:
-        fits.append(problem.optimize(patches, problem.search(patches), PATCH_LOSS))
-    # The search tries hundreds of poses, so by chance alone it finds a few inliers more.
-    coarse = fits[-1] if fits[-1].inliers.sum() > CLEARLY * fits[0].inliers.sum() else fits[0]
-    inliers = int(coarse.inliers.sum())
     known = sum(np.count_nonzero(each.patch_points.deviations) for each in keyframes)
-    if inliers < max(FEWEST_INLIERS, CHANCE * known):
+    fewest = max(FEWEST_INLIERS, CHANCE * known)
+    coarse = None if guess is None else problem.optimize(patches, problem.start(guess), GUESS_LOSS)
+    if coarse is None or coarse.inliers.mean() < GOOD_GUESS:
+        searched = problem.optimize(patches, problem.search(patches), PATCH_LOSS)
+        # The search tries hundreds of poses, so by chance alone it finds a few inliers more.
+        if coarse is None or searched.inliers.sum() > CLEARLY * coarse.inliers.sum():
+            coarse = searched
+    if coarse.inliers.sum() < fewest:
         return None
     if image is not None:
         corners, sought = problem.corners(image, coarse.state)
         needed = max(FEWEST_ALIGNED * sought, 2 * FEWEST_INLIERS)
         if len(corners.owners) >= needed:
             fine = problem.optimize(corners, coarse.state, CORNER_LOSS)
-            if fine.inliers.sum() >= needed:
-                return Measurement(*problem.base_pose(fine), inliers, fine.inliers.sum() / sought)
+            if (aligned := int(fine.inliers.sum())) >= needed:
+                return Measurement(
+                    *problem.base_pose(fine), int(coarse.inliers.sum()), aligned / sought
+                )
+    coarse = problem.optimize(patches, coarse.state, FINAL_LOSS)
+    inliers = max(int(coarse.inliers.sum()), 1)
     # The fewer patches match, the more the scene has changed, and the more of it may have moved.
     pose, covariance = problem.base_pose(coarse)
     return Measurement(pose, covariance * max(UNCHANGED * known / inliers, 1) ** 2, inliers)
@@ -208,9 +214,8 @@ class _Problem:
         scene = 1 / max(float(np.median(depths)), 1e-2)
         level = self._level(state[:3])
         mine = (owners[:, None] == np.arange(count))[:, None, :, None]
-        for scale, wider in zip(
-            scales, np.geomspace(OFF_PLANE_AT_FIRST, 1, len(scales)), strict=True
-        ):
+        for iteration, scale in enumerate([*scales, *[scales[-1]] * MORE_ITERATIONS], 1):
+            wider = (scale / FINAL_LOSS[-1]) ** 2
             off_plane = (np.tile(wider * OFF_PLANE, count) ** 2 + (state - level)[3:] ** 2) / 2
             precision = 1 / np.concatenate([[scene**2, scene**2, 1.0], off_plane])
             positions, rotations = self._views(state)
@@ -224,12 +229,17 @@ class _Problem:
             errors = rows[..., 0]
             own = (mine * rows[..., None, 3:6]).reshape(len(rows), 2, -1)
             jacobian = np.concatenate([rows[..., [1, 2, 6]], own], axis=-1)
-            squares = np.einsum("ni,ni->n", errors, errors)
+            squares = errors[:, 0] ** 2 + errors[:, 1] ** 2
             weighted = jacobian * robust_weights(squares, scale)[:, None, None]
             hessian = weighted.reshape(-1, len(state)).T @ jacobian.reshape(-1, len(state))
             inverse = np.linalg.inv(hessian + np.diag(precision))
             pulls = np.einsum("nij,ni->nj", weighted, errors)
-            state = state - inverse @ (pulls.sum(axis=0) + precision * (state - level))
+            change = -inverse @ (pulls.sum(axis=0) + precision * (state - level))
+            state = state + change
+            if iteration >= len(scales) and change @ hessian @ change < SETTLED * len(errors):
+                break
+        errors = errors + jacobian @ change
+        inliers = errors[:, 0] ** 2 + errors[:, 1] ** 2 < INLIER**2
         # Points err alike within a block of the image, and within a keyframe, whose own pose is
         # not exact. So the cluster-robust sandwich estimate of each grouping is added.
         groups = [
@@ -237,7 +247,7 @@ class _Problem:
             owners == np.arange(count)[:, None],
         ]
         shifts = np.vstack(groups) @ pulls @ inverse[:, :3]
-        return _Fit(state, inverse[:3, :3] + SANDWICH * shifts.T @ shifts, squares < INLIER**2)
+        return _Fit(state, inverse[:3, :3] + SANDWICH * shifts.T @ shifts, inliers)
 
     def base_pose(self, fit: _Fit) -> tuple[Floats, Floats]:
         """Return the pose of the base and its covariance, in the frame of the keyframes' poses."""

@@ -4,6 +4,7 @@ It is taken between directions, so it is the same for every lens, and a point at
 gives a bearing.
 """
 
+from math import cos, sin
 from typing import NamedTuple
 
 import numpy as np
@@ -63,7 +64,7 @@ def reproject(
     """
     directions = rays - inverse_depths[..., None] * baselines
     lengths = np.sqrt(np.einsum("...i,...i", directions, directions))
-    gains = np.einsum("...ij,...kj->...ik", seen.tangents, rotations) / lengths[..., None, None]
+    gains = seen.tangents @ np.swapaxes(rotations, -1, -2) / lengths[..., None, None]
     by_turn = cross(gains, directions[..., None, :])
     return Reprojection(
         np.einsum("...ij,...j", gains, directions),
@@ -74,13 +75,13 @@ def reproject(
 
 def rotations_of(angles: Floats) -> Floats:
     """Return the rotations (..., 3, 3) of roll, pitch and yaw (..., 3)."""
-    (cr, cp, cy), (sr, sp, sy) = (np.moveaxis(f(angles), -1, 0) for f in (np.cos, np.sin))
-    entries = [
-        *(cy * cp, cy * sp * sr - sy * cr, cy * sp * cr + sy * sr),
-        *(sy * cp, sy * sp * sr + cy * cr, sy * sp * cr - cy * sr),
-        *(-sp, cp * sr, cp * cr),
-    ]
-    return np.moveaxis(np.array(entries), 0, -1).reshape(*angles.shape[:-1], 3, 3)
+    matrices = []
+    for roll, pitch, yaw in angles.reshape(-1, 3).tolist():  # a handful: quicker than arrays
+        cr, cp, cy, sr, sp, sy = cos(roll), cos(pitch), cos(yaw), sin(roll), sin(pitch), sin(yaw)
+        matrices += [cy * cp, cy * sp * sr - sy * cr, cy * sp * cr + sy * sr]
+        matrices += [sy * cp, sy * sp * sr + cy * cr, sy * sp * cr - cy * sr]
+        matrices += [-sp, cp * sr, cp * cr]
+    return np.array(matrices).reshape(*angles.shape[:-1], 3, 3)
 
 
 def robust_weights(squares: Floats, scale: float) -> Floats:
@@ -90,6 +91,5 @@ def robust_weights(squares: Floats, scale: float) -> Floats:
 
 def cross(first: Floats, second: Floats) -> Floats:
     """`np.cross`, without its overhead."""
-    return first[..., [1, 2, 0]] * second[..., [2, 0, 1]] - (
-        first[..., [2, 0, 1]] * second[..., [1, 2, 0]]
-    )
+    (a, b, c), (x, y, z) = ((each[..., 0], each[..., 1], each[..., 2]) for each in (first, second))
+    return np.stack([b * z - c * y, c * x - a * z, a * y - b * x], axis=-1)
