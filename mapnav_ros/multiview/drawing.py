@@ -21,10 +21,9 @@ def draw_matches(
     A match that agrees with the others is green, with a line for how far it moved.
     """
     size = np.array([SIDE, max(round(SIDE * image.shape[0] / image.shape[1]), 1)])
-    taught = keyframe.image if keyframe.jpeg else np.zeros_like(image)
     picture = np.zeros((size[1] + CAPTION, 2 * SIDE, 3), np.uint8)
     picture[CAPTION:] = np.hstack(
-        [rgb(resized(each, tuple(size.tolist()))) for each in (image, taught)]
+        [rgb(resized(each, tuple(size.tolist()))) for each in (image, keyframe.image)]
     )
     centres = keyframe.cell_centres * size
     pitch = (centres[-1, -1] - centres[0, 0]) / np.maximum(np.array(centres.shape[1::-1]) - 1, 1)

@@ -57,8 +57,9 @@ class Keyframe:
 
     @cached_property
     def image(self) -> Image:
-        """The grey image."""
-        return decode_grey(self.jpeg)
+        """The grey image. One that is missing or damaged is black, so nothing aligns with it."""
+        image = decode_grey(self.jpeg) if self.jpeg else None
+        return image if image is not None and image.ndim == 2 else np.zeros((1, 1), np.uint8)
 
     @cached_property
     def corner_points(self) -> Points:
