@@ -44,7 +44,7 @@ class ImageMotion(NamedTuple):
     flow: Floats  # (k,) px; NaN where unknown
 
 
-class Odometer:
+class OdometryProfile:
     """How far odometry has turned and moved at any time."""
 
     def __init__(self, stamps: Floats, poses: Floats, jumps: Bools) -> None:
@@ -82,7 +82,9 @@ class ClockEstimate:
     late: bool = False  # delivery suggests an offset, and the motion rules it out
 
 
-def estimate_offset(images: ImageMotion, odometer: Odometer, delivery: float) -> ClockEstimate:
+def estimate_offset(
+    images: ImageMotion, odometer: OdometryProfile, delivery: float
+) -> ClockEstimate:
     """Find the offset. `delivery` is the one that the order of arrival suggests, or zero."""
     meet = bool(np.isfinite(odometer.over(images.spans)[0]).any())
     steps = np.arange(-REACH / COARSE, REACH / COARSE + 1)
@@ -133,7 +135,7 @@ def _posterior(offsets: Floats, costs: Floats) -> tuple[float, float]:
 class _Model:
     """What each pair of images costs, given an offset."""
 
-    def __init__(self, images: ImageMotion, odometer: Odometer) -> None:
+    def __init__(self, images: ImageMotion, odometer: OdometryProfile) -> None:
         self._spans, self._odometer = images.spans, odometer
         self._seconds = np.diff(images.spans)[:, 0]
         moving = np.nan_to_num(images.flow) > 4 * STILL_FLOW

@@ -18,7 +18,7 @@ from mapnav_ros.calibration.clock import (
     ORDINARY_DELAY,
     ClockEstimate,
     ImageMotion,
-    Odometer,
+    OdometryProfile,
     estimate_offset,
 )
 from mapnav_ros.calibration.egomotion import egomotion
@@ -62,10 +62,10 @@ class StreamLog:
             self._lags.append(self._newest_pose - frame.stamp)
             self._newest_pose = None
 
-    def odometer(self) -> Odometer | None:
+    def odometer(self) -> OdometryProfile | None:
         """Return the poses, if there are enough."""
         rows = np.array(self._poses.copy())
-        return Odometer(rows[:, 0], rows[:, 1:4], rows[:, 4] > 0) if len(rows) > 1 else None
+        return OdometryProfile(rows[:, 0], rows[:, 1:4], rows[:, 4] > 0) if len(rows) > 1 else None
 
     def delivery(self, offset: float) -> float:
         """Return the seconds by which images, with `offset` added, are older than the newest pose.
@@ -191,7 +191,7 @@ def _chain(stamps: Sequence[float]) -> Ints:
     return np.array(chain)
 
 
-def _interest(spans: Floats, odometer: Odometer) -> Floats:
+def _interest(spans: Floats, odometer: OdometryProfile) -> Floats:
     """Weigh pairs by how much odometry's turn rate and speed change near them."""
     seconds = np.diff(spans)[:, 0]
     turned, moved = np.nan_to_num(odometer.over(spans)) / seconds

@@ -20,7 +20,7 @@ VIEW_LENGTH = 0.4  # spacings that a new view counts as, without odometry
 
 
 @dataclass(frozen=True, eq=False)
-class Track:
+class LastFix:
     """The last pose that a view confirmed, or that was hinted."""
 
     pose: Pose
@@ -34,7 +34,7 @@ class Track:
 class IntegrityMonitor:
     """The rules of `searching`, `tracking` and `lost` on a map with patch features."""
 
-    def __init__(self, spacing: float, hint: Track | None = None) -> None:
+    def __init__(self, spacing: float, hint: LastFix | None = None) -> None:
         self._spacing, self._track = spacing, hint
         self._unfixed = State.SEARCHING  # the state without a fix
         self._confidence = 0.0
@@ -66,7 +66,7 @@ class IntegrityMonitor:
     ) -> Estimate:
         """Give an estimate its state."""
         if verification.match:
-            self._track = Track(estimate.pose, estimate.landmark, reading)
+            self._track = LastFix(estimate.pose, estimate.landmark, reading)
             self._unfixed, self._confidence = State.LOST, verification.confidence
             return replace(estimate, state=State.TRACKING, confidence=self._confidence, reason="")
         track = self._track
@@ -90,7 +90,7 @@ class IntegrityMonitor:
         """Return an estimate as one that is no fix."""
         return replace(estimate, state=self._unfixed, confidence=0.0, measured=False, reason=reason)
 
-    def _may_coast(self, track: Track, estimate: Estimate, reading: Reading | None) -> bool:
+    def _may_coast(self, track: LastFix, estimate: Estimate, reading: Reading | None) -> bool:
         """One poor view is no reason to stop. Without odometry, the filter must carry the fix."""
         if self._unfixed is State.SEARCHING or track.lapsed:
             return False
@@ -98,7 +98,7 @@ class IntegrityMonitor:
             return self._unconfirmed(track, reading) < COAST
         return not track.views and estimate.state is State.TRACKING
 
-    def _unconfirmed(self, track: Track, reading: Reading | None) -> float:
+    def _unconfirmed(self, track: LastFix, reading: Reading | None) -> float:
         """Return the spacings gone since the track's pose. A radian turned counts as one."""
         if reading is None or track.reading is None:
             return VIEW_LENGTH * track.views
@@ -106,7 +106,7 @@ class IntegrityMonitor:
         return math.hypot(step.x, step.y) / self._spacing + abs(step.yaw)
 
 
-def _reckon(track: Track, reading: Reading | None) -> Pose:
+def _reckon(track: LastFix, reading: Reading | None) -> Pose:
     if reading is None or track.reading is None:
         return track.pose
     return track.pose.then(track.reading.pose.step_to(reading.pose))

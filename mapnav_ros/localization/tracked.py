@@ -16,7 +16,7 @@ from mapnav_ros.estimate import Estimate, State
 from mapnav_ros.features.observation import Observation, Observer, size_of
 from mapnav_ros.landmark_map import LandmarkMap
 from mapnav_ros.localization.centring import CellMeans
-from mapnav_ros.localization.integrity import IntegrityMonitor, Track
+from mapnav_ros.localization.integrity import IntegrityMonitor, LastFix
 from mapnav_ros.localization.places import PlaceTracker
 from mapnav_ros.localization.socp.fusion import Gaussian, PoseWindow, Reading, difference
 from mapnav_ros.localization.stall import StallDetector
@@ -82,7 +82,7 @@ class TrackedLocalizer:
         self._places.hint(pose, radius)
         distances = np.hypot(*(self._site.positions - pose[:2]).T)
         if distances.min() < radius + self._spacing:
-            hinted = Track(pose, int(distances.argmin()), radius=max(radius, self._spacing))
+            hinted = LastFix(pose, int(distances.argmin()), radius=max(radius, self._spacing))
             self._monitor = IntegrityMonitor(self._spacing, hinted)
 
     def update(

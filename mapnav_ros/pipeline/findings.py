@@ -11,7 +11,7 @@ from mapnav_ros.errors import InputError
 NO_MATCH = (
     "check that the drive follows the mapped route, facing the same way; that the camera is "
     "mounted as it was, the same way up; and that its encoding is right, by looking at the sample "
-    "frame of `mapnav check`"
+    "frame of `mapnav check`. In very different light, drive a few metres or give initialpose"
 )
 
 logger = logging.getLogger(__name__)

@@ -27,13 +27,13 @@ logger = logging.getLogger(__name__)
 ESTIMATORS: dict[str, Callable[[LandmarkMap, LocalizerSettings], Estimator]] = {
     "tracked": TrackedLocalizer,
     "paper": PaperLocalizer,
-    "top1": lambda landmarks, _: Top1(landmarks),
-    "seqslam": lambda landmarks, _: SeqSlam(landmarks),
+    "top1": lambda site, _: Top1(site),
+    "seqslam": lambda site, _: SeqSlam(site),
 }
 
 
 def repeat(
-    landmarks: LandmarkMap,
+    site: LandmarkMap,
     source: Source,
     method: str = "tracked",
     settings: LocalizerSettings = LocalizerSettings(),
@@ -43,45 +43,45 @@ def repeat(
     progress: bool = False,
 ) -> Iterator[tuple[float, Estimate]]:
     """Yield the stamp and the estimate of every frame. No estimate uses a later frame."""
-    if odometry and source.has_images and landmarks.model:
+    if odometry and source.has_images and site.model:
         from mapnav_ros.pipeline.clock_check import synchronized  # descriptors need no OpenCV
 
-        source = synchronized(source, landmarks.model.crop, teaching=False)
-    drive = describe_repeat(landmarks, source, features, runtime, progress)
-    estimates = follow(landmarks, ESTIMATORS[method](landmarks, settings), drive, odometry)
+        source = synchronized(source, site.model.crop, teaching=False)
+    drive = describe_repeat(site, source, features, runtime, progress)
+    estimates = follow(site, ESTIMATORS[method](site, settings), drive, odometry)
     rows = zip(drive.stamps.tolist(), estimates, strict=True)
     yield from counted(rows, "localizing", len(drive), "frame", progress)
 
 
 def describe_repeat(
-    landmarks: LandmarkMap,
+    site: LandmarkMap,
     source: Source,
     features: FeatureSettings,
     runtime: RuntimeSettings,
     progress: bool = False,
 ) -> Drive:
     """Describe every frame as the map's landmarks were. An unusable one gets a row of NaN."""
-    check_kind(source, landmarks.model)
+    check_kind(source, site.model)
     (drive,), _ = describe_sources(
         [source],
         features,
         runtime,
-        model=landmarks.model,
+        model=site.model,
         teaching=False,
         progress=progress,
-        site=landmarks,
+        site=site,
     )
-    if drive.unmeasured_reason and not landmarks.unmeasured_reason:
+    if drive.unmeasured_reason and not site.unmeasured_reason:
         logger.warning("%s: no pose can be measured: %s", drive.name, drive.unmeasured_reason)
-    check_width(drive, len(landmarks.views.mean))
+    check_width(drive, len(site.views.mean))
     return drive
 
 
 def follow(
-    landmarks: LandmarkMap, estimator: Estimator, drive: Drive, odometry: bool = True
+    site: LandmarkMap, estimator: Estimator, drive: Drive, odometry: bool = True
 ) -> Iterator[Estimate]:
     """Feed a described drive to an estimator, which never sees the frames that are unusable."""
-    last, seen_at, seen_from, jumped = _ignorance(landmarks), drive.stamps[0], None, False
+    last, seen_at, seen_from, jumped = _ignorance(site), drive.stamps[0], None, False
     frames = zip(drive.stamps.tolist(), drive.poses, drive.jumps.tolist(), strict=True)
     for frame, (stamp, pose, jump) in enumerate(frames):
         wheels = Pose(*pose.tolist()) if odometry and np.isfinite(pose).all() else None
@@ -97,7 +97,7 @@ def follow(
             yield last
         else:
             step = seen_from.step_to(wheels) if seen_from and wheels and not jumped else Pose(0, 0)
-            yield _blind(last, step, reach=landmarks.top_speed * (stamp - seen_at))
+            yield _blind(last, step, reach=site.top_speed * (stamp - seen_at))
 
 
 def observation_of(drive: Drive, frame: int) -> Observation:
@@ -114,8 +114,8 @@ def _blind(last: Estimate, step: Pose, reach: float) -> Estimate:
     return Estimate(last.pose.then(step), covariance, state, last.landmark, 0.0)
 
 
-def _ignorance(landmarks: LandmarkMap) -> Estimate:
+def _ignorance(site: LandmarkMap) -> Estimate:
     """The estimate before anything was seen: the map's start, give or take the whole map."""
-    extent = float(np.ptp(landmarks.positions, axis=0).max()) + landmarks.alpha
+    extent = float(np.ptp(site.positions, axis=0).max()) + site.alpha
     covariance = np.diag([extent**2, extent**2, np.pi**2])
-    return Estimate(Pose(*landmarks.poses[0].tolist()), covariance, State.SEARCHING, 0, 0.0)
+    return Estimate(Pose(*site.poses[0].tolist()), covariance, State.SEARCHING, 0, 0.0)

@@ -35,7 +35,7 @@ class OffMapError(PlanningError):
         self.role = role  # "start" or "goal"
 
 
-class Candidates(NamedTuple):
+class AccessPoints(NamedTuple):
     """The places where a path may begin, or end, and what choosing each one costs."""
 
     feet: Projections  # the nearest point on each of some edges
@@ -92,7 +92,9 @@ class Planner:
             )
         return plan
 
-    def _candidates(self, pose: Pose, role: str, height: float | None = None) -> Candidates | None:
+    def _candidates(
+        self, pose: Pose, role: str, height: float | None = None
+    ) -> AccessPoints | None:
         """Return where the path may meet the route; None at a landmark that has no edge."""
         if not (math.isfinite(pose.x) and math.isfinite(pose.y)):
             raise PlanningError(f"the {role} is not a finite position; give it in metres")
@@ -109,9 +111,9 @@ class Planner:
             return None
         feet, ahead, aside = self._index.alternatives(nearest)
         # Starting further along must never be cheaper than going there.
-        return Candidates(feet, 2 * self._settings.against_cost * ahead + SIDESTEP_COST * aside)
+        return AccessPoints(feet, 2 * self._settings.against_cost * ahead + SIDESTEP_COST * aside)
 
-    def _cheapest(self, entries: Candidates, exits: Candidates, limit: float) -> Plan | None:
+    def _cheapest(self, entries: AccessPoints, exits: AccessPoints, limit: float) -> Plan | None:
         ends = self._edges.ends
         to_ends = self._costs_at_ends(entries, leaving=True)
         from_ends = self._costs_at_ends(exits, leaving=False)
@@ -130,14 +132,14 @@ class Planner:
             last = Leg(last.edge, last.stop, last.start)
         return trace(self._site, first, via, *self._search.edges_along(via), last)
 
-    def _costs_at_ends(self, candidates: Candidates, leaving: bool) -> Floats:
+    def _costs_at_ends(self, candidates: AccessPoints, leaving: bool) -> Floats:
         """Return the cost (n, 2) between each candidate and the two ends of its edge."""
         edges, fractions, _ = candidates.feet
         metres = np.abs(fractions[:, None] - (0, 1)) * self._edges.lengths[edges, None]
         rates = self._rates[edges, ::-1] if leaving else self._rates[edges]
         return candidates.costs[:, None] + _cost(metres, rates)
 
-    def _within_one_edge(self, entries: Candidates, exits: Candidates) -> tuple[float, Leg]:
+    def _within_one_edge(self, entries: AccessPoints, exits: AccessPoints) -> tuple[float, Leg]:
         best = math.inf, Leg(0, 0.0, 0.0)
         for i, j in np.argwhere(entries.feet.edges[:, None] == exits.feet.edges):
             leg = Leg(

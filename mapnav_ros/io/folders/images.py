@@ -14,7 +14,7 @@ from mapnav_ros.io.calibration import CALIBRATION_FILE, describe_camera, folder_
 from mapnav_ros.io.folders.columns import MAX_SECONDS
 from mapnav_ros.io.folders.listing import even_stamps, image_frames, list_entries, retime
 from mapnav_ros.io.folders.trajectory import (
-    Trajectory,
+    PoseLines,
     is_trajectory,
     read_rows,
     read_times,
@@ -131,7 +131,7 @@ def _own_stamps(folder: Path, images: list[Path]) -> list[int] | None:
 
 
 def _match(
-    path: Path, trajectory: Trajectory, stamps: list[int] | None, count: int
+    path: Path, trajectory: PoseLines, stamps: list[int] | None, count: int
 ) -> tuple[list[int] | None, Floats]:
     """Give each image its pose: by time where both have stamps, else line by line."""
     if stamps and trajectory.stamps:

@@ -31,7 +31,7 @@ UNIT = re.compile(r"[(\[].{0,20}?[)\]]")
 ROTATION_TOLERANCE = 0.05
 
 
-class Trajectory(NamedTuple):
+class PoseLines(NamedTuple):
     """The n lines of a pose file."""
 
     stamps: list[int] | None  # ns; KITTI has none
@@ -48,7 +48,7 @@ def is_trajectory(path: Path) -> bool:
         return False
 
 
-def read_trajectory(path: Path, setup: Setup) -> Trajectory:
+def read_trajectory(path: Path, setup: Setup) -> PoseLines:
     """Read either format. Raises InputError."""
     rows = read_rows(path)
     width, places = _usual_width(rows), _named_places(path, rows)
@@ -81,7 +81,7 @@ def read_trajectory(path: Path, setup: Setup) -> Trajectory:
     poses = np.full((len(rows), 4), np.nan)
     raws = list(map(Transform._make, parts.tolist()))
     poses[sound], convention = flatten_drive(seconds.tolist(), raws, setup)
-    return Trajectory(stamps, poses, convention)
+    return PoseLines(stamps, poses, convention)
 
 
 def read_times(path: Path) -> list[int]:

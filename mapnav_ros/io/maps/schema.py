@@ -57,22 +57,22 @@ ABSENT: Arrays = {
 MAY_BE_UNKNOWN = ("heights",)  # as NaN
 
 
-def flatten(landmarks: LandmarkMap) -> tuple[dict[str, Any], Arrays]:
+def flatten(site: LandmarkMap) -> tuple[dict[str, Any], Arrays]:
     """Take a map apart for storing. Raises ValueError for one that could not be read back."""
-    edges, views, model = landmarks.edges, landmarks.views, landmarks.model
+    edges, views, model = site.edges, site.views, site.model
     facts = {
-        "alpha": landmarks.alpha,
-        "top_speed": landmarks.top_speed,
-        "method": landmarks.method,
-        "frame_id": landmarks.frame_id,
-        "quality": _facts(landmarks.quality),
-        "flow": landmarks.flow and _facts(landmarks.flow),
+        "alpha": site.alpha,
+        "top_speed": site.top_speed,
+        "method": site.method,
+        "frame_id": site.frame_id,
+        "quality": _facts(site.quality),
+        "flow": site.flow and _facts(site.flow),
         "model": model and _facts(model),
-        "drives": [_facts(drive) for drive in landmarks.drives],
+        "drives": [_facts(drive) for drive in site.drives],
     }
     values: dict[str, Any] = {
-        "poses": landmarks.poses,
-        "stamps": landmarks.stamps,
+        "poses": site.poses,
+        "stamps": site.stamps,
         "edge_ends": edges.ends,
         "edge_lengths": edges.lengths,
         "edge_seen": edges.seen,
@@ -84,16 +84,16 @@ def flatten(landmarks: LandmarkMap) -> tuple[dict[str, Any], Arrays]:
         "view_codes": views.descriptors,
         "view_landmarks": views.landmarks,
         "mean": views.mean,
-        "closures": landmarks.closures,
+        "closures": site.closures,
         "centroids": np.empty((0, 0)) if not model or model.centroids is None else model.centroids,
-        "picture_sizes": [len(picture) for picture in landmarks.pictures],
-        "pictures": np.frombuffer(b"".join(landmarks.pictures), np.uint8),
-        "heights": ABSENT["heights"] if landmarks.heights is None else landmarks.heights,
+        "picture_sizes": [len(picture) for picture in site.pictures],
+        "pictures": np.frombuffer(b"".join(site.pictures), np.uint8),
+        "heights": ABSENT["heights"] if site.heights is None else site.heights,
     }
     if model and model.projection is not None:
         values["projection"] = model.projection
-    if landmarks.keyframes:
-        facts["keyframes"], more = flatten_keyframes(landmarks.keyframes)
+    if site.keyframes:
+        facts["keyframes"], more = flatten_keyframes(site.keyframes)
         values |= more
     values = {**ABSENT, **values}
     arrays = {name: np.asarray(values[name], dtype) for name, (dtype, _) in LAYOUT.items()}
@@ -106,7 +106,7 @@ def assemble(facts: Mapping[str, Any], arrays: Arrays) -> LandmarkMap:
     arrays = {**ABSENT, **arrays}
     _check_layout(arrays)
     _check_values(arrays)
-    landmarks = _record(
+    site = _record(
         LandmarkMap,
         {name: facts[name] for name in ("alpha", "top_speed", "method", "frame_id")},
         poses=arrays["poses"],
@@ -133,8 +133,8 @@ def assemble(facts: Mapping[str, Any], arrays: Arrays) -> LandmarkMap:
         keyframes=assemble_keyframes(facts["keyframes"], arrays) if "keyframes" in facts else None,
         heights=arrays["heights"] if len(arrays["heights"]) else None,
     )
-    _require(0 < landmarks.alpha < MAX_METRES and landmarks.top_speed >= 0, "alpha or top speed")
-    return landmarks
+    _require(0 < site.alpha < MAX_METRES and site.top_speed >= 0, "alpha or top speed")
+    return site
 
 
 def _facts(record: Any) -> dict[str, Any]:

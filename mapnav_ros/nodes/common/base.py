@@ -15,7 +15,7 @@ from mapnav_ros.landmark_map import LandmarkMap
 from mapnav_ros.nodes.common import topics
 from mapnav_ros.nodes.common.health import Health
 from mapnav_ros.nodes.common.parameters import Parameters, overriding_arguments
-from mapnav_ros.nodes.common.silence import dropped_datagrams
+from mapnav_ros.nodes.common.silence import dropped_datagrams, type_name
 from mapnav_ros.nodes.common.worker import Worker
 from mapnav_ros.pipeline.threads import limit_threads
 from mapnav_ros.settings.features import RuntimeSettings
@@ -79,7 +79,8 @@ class BaseNode(Node):
         self.report(health)
         if dropped := dropped_datagrams():
             health.values["dropped datagrams"] = dropped
-            health.remarks["datagrams"] = OVERFLOW
+            if any(type_name(each.msg_type).endswith("Image") for each in self.subscriptions):
+                health.remarks["datagrams"] = OVERFLOW
         for subject in health.remarks.keys() - self._remarked:
             logger.warning(health.remarks[subject])
         self._remarked = set(health.remarks)

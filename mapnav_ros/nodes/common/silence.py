@@ -86,7 +86,7 @@ def _advice(node: Node, subscriptions: Sequence[Subscription]) -> str:
     others = [
         topic
         for topic, kinds in node.get_topic_names_and_types()
-        if wanted & set(kinds) and node.count_publishers(topic)
+        if wanted & set(kinds) and node.count_publishers(topic) and "/mapnav/" not in topic
     ]
     if others:
         return f"Remap it to one of {', '.join(sorted(others)[:5])}"
