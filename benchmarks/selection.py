@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -55,11 +56,12 @@ def run() -> Iterator[Row]:
 
 def _recalls(folder: Path, repeats: tuple[str, ...]) -> tuple[list[int], Floats]:
     """Return the budgets, and the mean recall (selections, localizers, budgets) of the repeats."""
-    settings = FeatureSettings(), RuntimeSettings()
+    settings = FeatureSettings(model="lite0"), RuntimeSettings()
     taught, model = describe_sources([open_source(folder / "teach", teaching=True)], *settings)
     first = build_map(taught, MapSettings(method="uniform"), model)
     drives = [describe_repeat(first, open_source(folder / name), *settings) for name in repeats]
     truths = [read_truth(folder / n, d.stamps) for n, d in zip(repeats, drives, strict=True)]
+    taught = [replace(drive, patches=None) for drive in taught]  # the flow sees descriptors only
     budgets = [round(first.drives[0].length / spacing) for spacing in SPACINGS]
     recalls = np.zeros((len(SELECTIONS), len(LOCALIZERS), len(budgets), len(repeats)))
     for row, choice in enumerate(SELECTIONS.values()):
