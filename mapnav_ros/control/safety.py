@@ -10,6 +10,7 @@ from mapnav_ros.arrays import Floats
 from mapnav_ros.control.reckoning import DeadReckoning, Fix
 from mapnav_ros.estimate import Estimate, State
 from mapnav_ros.geometry import between, compose
+from mapnav_ros.localization.places import UNMATCHED
 from mapnav_ros.pose import Pose
 from mapnav_ros.settings.control import FollowerSettings
 
@@ -94,9 +95,10 @@ class Monitor:
 
     @property
     def can_coast(self) -> bool:
-        """Whether the localizer has lost a fix that odometry still carries."""
+        """Whether a working camera faces an untaught view, and odometry still carries the fix."""
         return (
             self.state is State.LOST
+            and self._reason == UNMATCHED
             and self.reckoning.pose is not None
             and self.reckoning.blind_distance < self._settings.max_blind_distance
         )

@@ -209,7 +209,7 @@ class LocalizerNode(BaseNode):
             self._lose_sight()
 
     def _lose_sight(self) -> None:
-        if self._state is State.TRACKING:
+        if self._state is not State.SEARCHING:
             self._enter(State.LOST, NO_IMAGES)
 
     def _enter(self, state: State, reason: str = "") -> None:

@@ -8,6 +8,7 @@ import pytest
 from mapnav_ros.control.command import STOP, FollowerState, PatienceError
 from mapnav_ros.control.follower import PERIOD
 from mapnav_ros.estimate import State
+from mapnav_ros.localization.places import UNMATCHED
 from mapnav_ros.pose import Pose
 from support.following import Rig, driven, site_of, straight
 from support.graphs import chain
@@ -132,10 +133,24 @@ def test_carried_where_it_cannot_go_on_it_waits_to_be_carried_back(place, reason
     assert_arrives(rig)
 
 
+def lost_in_the_turn(reason):
+    return lambda seen: replace(lost(seen), reason=reason) if seen.pose.yaw > 0.5 else seen
+
+
+def test_a_camera_that_fails_halfway_through_a_turn_ends_the_turn():
+    track = driven((2, 0), (0, 120), (2, 0))
+    rig = Rig(site_of(track), track[0])
+    rig.localizer = lost_in_the_turn("the picture stands still")
+    rig.follower.go_to([Pose(*track[-1])])
+    rig.run(20, lambda: rig.robot.truth.yaw > 0.5 and rig.last.state is WAITING)
+    assert rig.run(15).twist == STOP
+    assert rig.robot.truth.yaw < 1.2
+
+
 def test_lost_halfway_through_a_turn_it_stops_and_then_finishes_the_turn():
     track = driven((2, 0), (0, 120), (2, 0))
     rig = Rig(site_of(track), track[0])
-    rig.localizer = lambda estimate: lost(estimate) if estimate.pose.yaw > 0.5 else estimate
+    rig.localizer = lost_in_the_turn(UNMATCHED)
     rig.follower.go_to([Pose(*track[-1])])
     rig.run(20, lambda: rig.robot.truth.yaw > 0.5 and rig.last.state is WAITING)
     assert rig.run(1.5).twist == STOP
