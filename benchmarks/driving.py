@@ -6,6 +6,8 @@ line, when it is a metre off it, gives up, or stops a metre from its goal.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cache
+from itertools import product
 from typing import Protocol
 
 import numpy as np
@@ -33,7 +35,7 @@ from mapnav_ros.sim.kinematics import Wheels
 from mapnav_ros.sim.robot import Hardware, Robot
 
 DISTANCE = 1000.0  # m at each speed
-FRAME_RATES = {0.5: 2.0, 1.5: 4.0}  # Hz at each speed in m/s; low, to save the CPU's time
+FRAME_RATES = {1.5: 4.0, 0.5: 1.5}  # Hz at each speed in m/s: about three frames a metre
 TEACH_WHEELS = Wheels(scale=1.02, yaw_bias=3e-3, yaw_noise=3e-3, turn_scale=1.01)
 ASTRAY = 1.0  # m
 
@@ -145,23 +147,26 @@ def tour(
 def run() -> Iterator[Row]:
     site, drive = taught_town()
     truth = GroundTruth(site, drive)
-    views = TaughtViews(site, drive, truth)
+    goals = {speed: random_goals(site, DISTANCE, seed) for seed, speed in enumerate(FRAME_RATES)}
+    views = cache(lambda: TaughtViews(site, drive, truth))
+    scale = TEACH_WHEELS.scale / Hardware().wheels.scale
     pilots: dict[str, Callable[[Robot, float], Pilot]] = {
         "ours": lambda robot, speed: Following(robot, site, by_camera(site, robot), speed),
         "odometry alone": lambda robot, speed: Following(robot, site, OdometryAlone(), speed),
-        "Bearnav": lambda robot, speed: Bearnav(robot, site, views, speed),
+        "Bearnav": lambda robot, speed: Bearnav(robot, site, views(), speed),
         "Bearnav, told the wheels' scale": lambda robot, speed: Bearnav(
-            robot, site, views, speed, TEACH_WHEELS.scale / robot.hardware.wheels.scale
+            robot, site, views(), speed, scale
         ),
     }
-    for seed, (speed, rate) in enumerate(FRAME_RATES.items()):
-        goals, scores = random_goals(site, DISTANCE, seed), {}
-        for name, make in pilots.items():
-            robot = Robot(drive.world, Pose(0.0, 0.0), "dusk", Hardware(frame_rate=rate), seed)
-            scores[name] = tour(robot, make(robot, speed), site, truth, goals)
-        ours = scores.pop("ours")
-        work = f"drive {ours.driven:.0f} m to {len(goals) - 1} goals at {speed} m/s, {rate:g} Hz"
-        for name, score in scores.items():
-            yield Row(work, str(ours), f"{name}: {score}", f"{score.rms / ours.rms:.1f}x")
-        if ours.interventions:
-            raise SystemExit(f"the follower needed {ours.interventions} interventions")
+
+    @cache
+    def score(name: str, speed: float) -> Score:
+        robot = Robot(drive.world, Pose(0.0, 0.0), "dusk", Hardware(frame_rate=FRAME_RATES[speed]))
+        return tour(robot, pilots[name](robot, speed), site, truth, goals[speed])
+
+    for name, speed in product(list(pilots)[1:], FRAME_RATES):
+        ours, theirs = score("ours", speed), score(name, speed)
+        work = f"drive {ours.driven:.0f} m to {len(goals[speed]) - 1} goals at {speed} m/s"
+        yield Row(work, str(ours), f"{name}: {theirs}", f"{theirs.rms / ours.rms:.1f}x")
+    if needed := sum(score("ours", speed).interventions for speed in FRAME_RATES):
+        raise SystemExit(f"the follower needed {needed} interventions")
