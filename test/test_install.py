@@ -55,6 +55,8 @@ class Machine:
         assert re.search(r"landmarks, [1-9]\d* loop closure", said), said
         assert 34 < float(re.search(r"plan +([\d.]+) m", said)[1]) < 40
         assert float(re.search(r"median error ([\d.]+) m", said)[1]) < 1.0
+        assert float(re.search(r"driving +([\d.]+) m RMS", said)[1]) < 0.1
+        assert float(re.search(r"stopped ([\d.]+) m from the goal", said)[1]) < 0.15
         assert (self.home / "out/demo.png").read_bytes().startswith(b"\x89PNG")
         (self.home / "out/demo.png").unlink()
         return said

@@ -37,6 +37,16 @@ def add_settings(
             )
 
 
+def add_ros_arguments(parser: argparse.ArgumentParser, example: str) -> None:
+    """Take all that follows --ros-args."""
+    parser.add_argument(
+        "--ros-args",
+        nargs=argparse.REMAINDER,
+        default=[],
+        help=f"The rest is for ROS, as in {example}.",
+    )
+
+
 def read_settings(arguments: argparse.Namespace, group: type[Group]) -> Group:
     """Return the settings that the flags gave, with defaults for the others."""
     given = vars(arguments)

@@ -10,7 +10,7 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
-from mapnav_ros.cli.flags import add_settings, read_settings
+from mapnav_ros.cli.flags import add_ros_arguments, add_settings, read_settings
 from mapnav_ros.settings.base import Settings, setting
 from mapnav_ros.settings.sources import CameraSettings, SourceSettings
 
@@ -30,12 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s SOURCE [options] [--ros-args ...]"
     parser.add_argument("source", type=Path, metavar="SOURCE", help="The drive to publish.")
     add_settings(parser, Playback, common=Playback.described())
-    parser.add_argument(
-        "--ros-args",
-        nargs=argparse.REMAINDER,
-        default=[],
-        help="The rest is for ROS, as in -r __ns:=/robot -r /camera/image_raw:=/image.",
-    )
+    add_ros_arguments(parser, "-r __ns:=/robot -r /camera/image_raw:=/image")
     add_settings(parser, SourceSettings, without=["image_topic", "odom_topic"])
     add_settings(parser, CameraSettings, without=["encoding"])
 

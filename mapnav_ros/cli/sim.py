@@ -8,7 +8,7 @@ import argparse
 import sys
 from dataclasses import dataclass, replace
 
-from mapnav_ros.cli.flags import add_settings, read_settings
+from mapnav_ros.cli.flags import add_ros_arguments, add_settings, read_settings
 from mapnav_ros.settings.base import Settings, setting
 
 
@@ -27,12 +27,7 @@ class Simulation(Settings):
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s [options] [--ros-args ...]"
     add_settings(parser, Simulation, common=Simulation.described())
-    parser.add_argument(
-        "--ros-args",
-        nargs=argparse.REMAINDER,
-        default=[],
-        help="The rest is for ROS, as in -r __ns:=/robot.",
-    )
+    add_ros_arguments(parser, "-r __ns:=/robot")
 
 
 def run(arguments: argparse.Namespace) -> None:
