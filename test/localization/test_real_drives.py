@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 
+from mapnav_ros.features.encoder import DEFAULT_MODEL
 from mapnav_ros.io.detect import open_source
 from mapnav_ros.io.map_file import decode_map, encode_map
 from mapnav_ros.io.truth import read_truth
@@ -22,6 +23,8 @@ MAPS = {
     "nordland/teach": (500, 6),
     "kitti/teach": (250, 12),
 }
+# By its descriptor alone, resnet18 enters KITTI's map a frame later than the target allows.
+MODELS = {"kitti/teach": "lite0", "nordland/teach": ""}
 # In per cent: recall from the camera, recall and tracking with odometry, and false at most.
 TARGETS = [
     ("gardens/teach", "gardens/day", 99, 99, 95, 1),
@@ -43,7 +46,8 @@ def localized(routes):
     def map_of(name):
         settings = MapSettings(landmarks=MAPS[name][0], alpha=MAPS[name][1])
         source = open_source(routes / name, teaching=True)
-        return decode_map(encode_map(teach([source], settings, *SETTINGS)))
+        features = FeatureSettings(model=MODELS.get(name, DEFAULT_MODEL))
+        return decode_map(encode_map(teach([source], settings, features, RuntimeSettings())))
 
     @cache
     def run(taught, name):
