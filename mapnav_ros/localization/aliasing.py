@@ -9,13 +9,12 @@ import numpy as np
 from mapnav_ros.arrays import Bools, Floats, Ints
 from mapnav_ros.landmark_map import LandmarkMap
 from mapnav_ros.localization.retrieval import Retriever, Scores
-from mapnav_ros.localization.scale import DISTINCT, evenly
+from mapnav_ros.localization.scale import DISTINCT, evenly, overlap
 from mapnav_ros.quantization import dequantize
 
-TWIN = 0.25  # cosine similarity at which two landmarks look alike: about that of neighbours
 CLEAR = 6.0  # z-score that a wrong place does not reach by chance
 RIVALS = 8  # best matches of a keyframe that are checked for being twins
-RIVAL_SCORE = 0.4  # of the best z-score
+RIVAL_SCORE = 0.4  # of the best z-score: a twin whose landmarks stand elsewhere scores this much
 
 
 class Aliasing:
@@ -24,7 +23,8 @@ class Aliasing:
     def __init__(self, site: LandmarkMap) -> None:
         self._positions, self._descriptors = site.positions, site.views.descriptors
         self._distinct = DISTINCT * site.spacing
-        self._threshold = max(TWIN, CLEAR / np.sqrt(self._descriptors.shape[1]))
+        # Twins are as alike as neighbours along the route are, and more than chance makes them.
+        self._threshold = max(overlap(site), CLEAR / np.sqrt(self._descriptors.shape[1]))
 
     def twins(self, best: Ints, positions: Floats, pairs: Ints, weights: Floats) -> Bools:
         """Mark the cells that are twins of the `best` (1,) landmark, and likelier than it is.
@@ -46,15 +46,14 @@ class Aliasing:
         return bool((scores.of(rivals) > max(CLEAR, z)).any() or self._alike(rivals, pair).any())
 
     def has_twin(self, landmark: int, retriever: Retriever) -> bool:
-        """Say whether any landmark of this one's place has a twin anywhere on the map."""
-        position = self._positions[landmark]
-        near = np.flatnonzero(~self._apart(self._positions, position))
+        """Say whether at least half of the landmarks around this one have a twin on the map."""
+        near = np.flatnonzero(~self._apart(self._positions, self._positions[landmark]))
+        twinned = []
         for each in near[evenly(len(near), RIVALS)]:
-            rivals = retriever.search(dequantize(self._descriptors[each])).best(RIVALS)
+            rivals = retriever.search(dequantize(self._descriptors[each])).best(2 * RIVALS)
             rivals = rivals[self._apart(self._positions[rivals], self._positions[each])]
-            if self._alike(rivals, np.array([each])).any():
-                return True
-        return False
+            twinned.append(self._alike(rivals, np.array([each])).any())
+        return bool(np.mean(twinned) >= 0.5)
 
     def _apart(self, positions: Floats, position: Floats) -> Bools:
         return np.hypot(*(positions - position).T) > self._distinct

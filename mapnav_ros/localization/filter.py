@@ -13,23 +13,28 @@ from mapnav_ros.localization.aliasing import Aliasing
 from mapnav_ros.localization.motion import Motion
 from mapnav_ros.localization.retrieval import Scores
 from mapnav_ros.localization.route import Route
-from mapnav_ros.localization.strides import StrideModel, Strides
+from mapnav_ros.localization.scale import DISTINCT
+from mapnav_ros.localization.strides import Strides, next_strides
 from mapnav_ros.pose import Pose
 
-KIDNAPPED_BLIND = 0.5
-SWITCH = 0.01  # probability of turning onto a linked pass
+# Probabilities.
+KIDNAP = 3e-3  # of being anywhere on the map, for each wholly novel keyframe
+KIDNAP_BLIND = 0.5  # and after a long time without camera or odometry
+SWITCH = 0.01  # of turning onto a pass that meets this one
+MISSED = 0.5  # of the right place looking no better than any other, as is usual in another season
+LOOK_ALIKE = 1e-5  # of a wrong place looking just like the right one
+
+# The strength is the z-score at which a match counts in full. It follows the light.
+FIRST_STRENGTH = 3.0  # z-score
+MARGIN = 0.75  # of the place's usual z-score, so that ordinary matches count in full
+MEMORY = 20.0  # keyframes
+SHARPEST = 4.0  # z-score beyond which a better match says no more about the position
+
+# Sizes that bound the time of a frame, whatever the size of the map.
 CANDIDATES = 64  # best-matching landmarks of each keyframe, where the robot may newly be found
 MOST_CELLS = 600
-NEGLIGIBLE = 1e-9
-OCCLUDED = 0.15  # probability that the right place looks no better than any other
-ALIASED = 1e-3  # probability that a wrong place looks just like the right one
-UNMATCHED = 0.5  # likelihood of the cells that were not worth holding
-RADIUS = 1.5  # of a place, in landmark spacings
-CONTENDERS = 32  # likeliest cells that are tried as its centre
-FIRST_STRENGTH, WEAKEST, STRONGEST = 2.5, 1.2, 7.0
-MARGIN = 0.85
-LEARNING_RATE = 0.1
-SHARPEST = 6.0
+CONTENDERS = 32  # likeliest cells that are tried as the centre of the place
+NEGLIGIBLE = 1e-9  # probability
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +45,7 @@ class Belief:
     mass: Floats  # (n, s)
     strides: Strides  # the s that the last motion may have had
     elsewhere: float = 1.0
-    strength: float = FIRST_STRENGTH  # the z-score that the right place usually has
+    strength: float = FIRST_STRENGTH  # the z-score at which a match counts in full
 
     @property
     def weights(self) -> Floats:
@@ -94,7 +99,6 @@ class RouteFilter:
 
     def __init__(self, site: LandmarkMap, route: Route) -> None:
         self._route, self._aliasing = route, Aliasing(site)
-        self._model = StrideModel(route.cell)
         self._slots = np.zeros(len(route), np.int64)  # scratch space of `_index`
 
     def anywhere(self) -> Belief:
@@ -114,10 +118,10 @@ class RouteFilter:
         """Return the belief of a robot that is known to be at a pose, on the route or beside it."""
         return self.around(belief, self._route.project(pose), self._route.cell)
 
-    def predict(self, belief: Belief, motion: Motion, kidnap: float) -> Belief:
+    def predict(self, belief: Belief, motion: Motion, novelty: float) -> Belief:
         """Move along the route. What is kidnapped, or runs off an end, is elsewhere."""
-        strides = self._model.after(belief.strides, belief.mass.sum(axis=0), motion)
-        kidnap = KIDNAPPED_BLIND if motion.blind else kidnap
+        strides = next_strides(belief.strides, belief.mass.sum(axis=0), motion, self._route.cell)
+        kidnap = KIDNAP_BLIND if motion.blind else KIDNAP * novelty
         moving = belief.mass @ strides.transition(belief.strides) * (1 - kidnap)
         row, column = np.nonzero(moving > NEGLIGIBLE)
         origin, cells, share = self._route.advance(belief.cells[row], strides.cells[column])
@@ -156,8 +160,8 @@ class RouteFilter:
         strength, z, shared_z = belief.strength, innovation.z, innovation.shared_z
         # The likelihood is capped, so one slightly better match elsewhere cannot move the estimate.
         against = np.exp(np.minimum(strength * (strength / 2 - shared_z), 50.0))
-        likelihoods = (OCCLUDED + (1 - OCCLUDED) / (against + ALIASED)) ** novelty
-        weights, elsewhere = belief.weights * likelihoods, belief.elsewhere * UNMATCHED**novelty
+        likelihoods = (MISSED + (1 - MISSED) / (against + LOOK_ALIKE)) ** novelty
+        weights, elsewhere = belief.weights * likelihoods, belief.elsewhere * MISSED**novelty
         total = weights.sum() + elsewhere
         kept = np.argsort(-weights)[:MOST_CELLS]
         kept = kept[weights[kept] >= NEGLIGIBLE * weights[kept[0]]]
@@ -172,8 +176,8 @@ class RouteFilter:
         mass[rows] *= (finer * weights.sum() / (finer @ weights))[:, None]
 
         place = self._place(cells[rows], mass[rows].sum(axis=1), z[rows])
-        strength += LEARNING_RATE * novelty * (min(MARGIN * place.mean_z, STRONGEST) - strength)
-        return Belief(cells, mass, belief.strides, elsewhere / total, max(strength, WEAKEST)), place
+        strength += novelty * (MARGIN * place.mean_z - strength) / MEMORY
+        return Belief(cells, mass, belief.strides, elsewhere / total, max(strength, 1.0)), place
 
     def _place(self, cells: Ints, weights: Floats, z: Floats) -> Place:
         poses, shares = self._route.poses[cells], weights / weights.sum()
@@ -183,10 +187,10 @@ class RouteFilter:
         return Place(cells[order], weights[order], z[order], pose)
 
     def _densest(self, cells: Ints, weights: Floats) -> Ints:
-        """Return the rows within RADIUS of the cell that has the most probability around it."""
+        """Return the rows around the cell that has the most probability near it."""
         x, y = self._route.poses[cells, :2].T
         squares = (x[:CONTENDERS, None] - x) ** 2 + (y[:CONTENDERS, None] - y) ** 2
-        closeness = np.maximum(1 - squares / (RADIUS * self._route.spacing) ** 2, 0.0)
+        closeness = np.maximum(1 - squares / (DISTINCT * self._route.spacing) ** 2, 0.0)
         return np.flatnonzero(closeness[(closeness @ weights).argmax()])
 
     def _switch_passes(self, belief: Belief) -> Belief:

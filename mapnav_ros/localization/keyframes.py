@@ -1,6 +1,5 @@
 """Keyframe selection. A frame that repeats the last keyframe is no evidence, however many come."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,7 +15,6 @@ from mapnav_ros.localization.scale import overlap
 MEMORY = 10.0  # keyframes
 SAME = 0.9  # cosine similarity, or correlation of the z-scores, above which a frame is a repeat
 NOISY = 0.7  # noise and shake can lower the similarity this far, but hardly change the z-scores
-LEAST_NOVELTY = 0.2
 SMOOTH = 0.5  # where neighbouring landmarks are more alike than this, small changes count for more
 
 
@@ -29,7 +27,6 @@ class Keyframe:
     query: Floats  # the descriptor less the running mean, normalized
     background: Scores  # against the landmarks that stand for a wrong place
     novelty: float  # from 0 to 1: how unlike the keyframe before it is
-    independence: float
 
 
 class KeyframeSelector:
@@ -54,17 +51,9 @@ class KeyframeSelector:
         background = self._retriever.background(query)
         if similarity > NOISY and self._correlation(background) > SAME:
             return None
-        alike = [similarity, self._correlation(background)]
-        novelty, fresh = np.clip(1 - np.array(alike), LEAST_NOVELTY, 1)
+        novelty = min(1 - similarity, 1.0)
         self._mean.learn(descriptor)
-        self._last = Keyframe(
-            descriptor.copy(),
-            self._mean.value,
-            query,
-            background,
-            float(novelty),
-            math.sqrt(novelty * fresh),
-        )
+        self._last = Keyframe(descriptor.copy(), self._mean.value, query, background, novelty)
         return self._last
 
     def query(self, descriptor: Floats) -> Floats:
@@ -81,6 +70,7 @@ class KeyframeSelector:
         )
 
     def _correlation(self, background: Scores) -> float:
+        """Correlate a frame's z-scores with the last keyframe's."""
         if self._last is None:
             return 0.0
         both = np.array([background.z, self._last.background.z])

@@ -73,7 +73,7 @@ class PlaceTracker:
         self._odometer = Odometer(site.spacing, self._sight, speed_limit(site, self._settings))
         self._selector = KeyframeSelector(site, self.retriever, self._centre)
         self._recognizer = Recognizer(site, route, self.retriever, self._selector)
-        self._sequence = SequenceTest(route)
+        self._sequence = SequenceTest(route, self._sight)
         self._window = Refinement(route, self._settings.window)
         self._belief = self._filter.anywhere()
         self._unfixed = State.SEARCHING  # the state without a fix
@@ -86,7 +86,7 @@ class PlaceTracker:
         radius = max(radius, self._route.spacing)
         self._belief = self._filter.around(self._belief, pose, radius, HINT_SHARE)
         if len(self._belief.cells):
-            self._sequence = SequenceTest(self._route, hinted=True)
+            self._sequence = SequenceTest(self._route, self._sight, hinted=True)
         else:
             logger.warning("the hinted pose is not on the map; searching everywhere")
 
@@ -110,10 +110,10 @@ class PlaceTracker:
         keyframe, motion = retrieval.keyframe, retrieval.motion
         if keyframe is None:
             return self._coast(retrieval)
-        prior = self._filter.predict(self._belief, motion, keyframe.novelty * self._sequence.kidnap)
+        prior = self._filter.predict(self._belief, motion, keyframe.novelty)
         scores = self._score(keyframe, motion, prior)
         posterior = self._filter.correct(prior, scores, keyframe.novelty)
-        decision = self._sequence.update(keyframe, motion, posterior)
+        decision = self._sequence.update(posterior, motion, keyframe.novelty)
         pose = self._fuse(keyframe, motion, posterior, decision, refine and self._refine)
 
         # Without a fix, the rival places are part of the uncertainty.

@@ -18,7 +18,7 @@ WHITENING_SAMPLE = 512  # descriptors
 DIRECTIONS = 256  # of them that whitening damps
 CHUNK = 2048  # descriptors converted to floats at a time
 
-RIDGE = 0.5  # mean eigenvalues: whitening halves a direction of this strength
+RIDGE = 2.0  # mean eigenvalues: whitening halves a direction of this strength
 MATCHING = 2  # the best landmarks may be right, so they stay out of the background
 PRIOR_LANDMARKS = 4  # weight of the variance of random vectors, which steadies a tiny map
 

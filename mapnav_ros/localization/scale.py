@@ -9,7 +9,7 @@ from mapnav_ros.settings.localization import LocalizerSettings
 
 HURRY = 2.5  # a repeat may be this much faster than the teach drive ever was
 DISTINCT = 2.0  # landmark spacings from which two places count as different ones
-SAMPLED_EDGES = 256
+SAMPLED_EDGES = 256  # enough for a mean, whatever the size of the map
 OVERLAPS = (0.2, 0.9)  # beyond these, noise decides the figure
 
 

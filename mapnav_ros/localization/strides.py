@@ -6,16 +6,18 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ive
 
 from mapnav_ros.arrays import Floats, Ints
 from mapnav_ros.localization.motion import Motion
 
 # From the camera alone. Lengths are in cells.
-LONGEST_STRIDE = 32
-KEEP_PACE = 0.92  # probability that a stride is about the same as the one before
-PACE_JITTER, PACE_JITTER_RATE = 0.25, 0.08  # "about": a deviation, and its growth with the stride
+LONGEST_STRIDE = 32  # eight landmark spacings, which bounds the time of a frame
+KEEP_PACE = 0.85  # probability that a stride is about the same as the one before
+JITTER = 1 / 3  # the standard deviation of "about"
 BACKWARDS = 0.1  # odds of backing up against driving on
-PRIOR_STRIDES, MEMORY_STRIDES = 10, 200  # in learning which strides this drive tends to take
+PRIOR_STRIDES = 20  # keyframes that the prior counts for, in learning which strides are usual
+MEMORY = 200  # keyframes after which a stride is forgotten
 
 # With odometry.
 DRIFT = 0.04  # variance, in square cells, gained with each cell driven
@@ -44,42 +46,37 @@ class Strides:
         earlier = before.cells[:, None]
         if not self.paced:
             return np.broadcast_to(self.odds, (len(earlier), len(self.odds)))
-        jitter = PACE_JITTER + PACE_JITTER_RATE * np.abs(earlier)
-        kept = np.exp(-0.5 * ((self.cells - earlier) / jitter) ** 2) + 1e-12
+        kept = np.exp(-0.5 * ((self.cells - earlier) / JITTER) ** 2) + 1e-12
         return KEEP_PACE * kept / kept.sum(axis=1, keepdims=True) + (1 - KEEP_PACE) * self.odds
 
 
-class StrideModel:
-    def __init__(self, cell: float) -> None:
-        self._cell = cell
+def next_strides(before: Strides, taken: Floats, motion: Motion, cell: float) -> Strides:
+    """Return a motion's strides, in cells of `cell` m. `taken` is the posterior of `before`."""
+    counts = before.counts
+    if not before.measured:
+        counts = counts * (1 - 1 / MEMORY)
+        counts[before.cells + LONGEST_STRIDE] += taken
+    cells, odds = _unmeasured(motion.reach / cell, counts)
+    step = motion.step
+    if step is None:
+        return Strides(cells, odds, counts, before.remainder, False, motion.consecutive)
 
-    def after(self, before: Strides, taken: Floats, motion: Motion) -> Strides:
-        """Return the strides of a motion. `taken` is the posterior over those `before`."""
-        counts = before.counts
-        if not before.measured:
-            counts = counts * (1 - 1 / MEMORY_STRIDES)
-            counts[before.cells + LONGEST_STRIDE] += taken
-        longest = math.ceil(min(motion.reach / self._cell - 1e-9, LONGEST_STRIDE))
-        free = np.arange(-longest, longest + 1)
-        prior = np.where(free < 0, BACKWARDS, 1.0) / (1 + (2 * free / longest) ** 2)
-        free_odds = PRIOR_STRIDES * prior / prior.sum() + counts[free + LONGEST_STRIDE]
-        free_odds /= free_odds.sum()
-        step = motion.step
-        if step is None:
-            return Strides(free, free_odds, counts, before.remainder, False, motion.consecutive)
+    length = math.hypot(step.x, step.y) / cell * (-1 if step.x < -abs(step.y) else 1)
+    stride = round(length + before.remainder)
+    variance = DRIFT * abs(length)
+    width = max(math.ceil(3 * math.sqrt(variance)), 1)
+    either = np.union1d(cells, np.arange(stride - width, stride + width + 1))
+    slip = SLIP_SEEN if motion.resting or motion.slipping else SLIP
+    # The discrete analogue of a Gaussian, which keeps a variance of much less than one cell.
+    mixed = (1 - slip) * ive(either - stride, variance)
+    mixed[np.searchsorted(either, cells)] += slip * odds
+    return Strides(either, mixed / mixed.sum(), counts, before.remainder + length - stride)
 
-        length = math.hypot(step.x, step.y)
-        cells = (-length if step.x < -abs(step.y) else length) / self._cell
-        stride = round(cells + before.remainder)
-        variance = DRIFT * abs(cells)
-        width = max(math.ceil(3 * math.sqrt(variance)), 1)
-        strides = np.union1d(free, np.arange(stride - width, stride + width + 1))
-        misses = np.abs(strides - stride)
-        if variance < 0.5:  # a sampled Gaussian this narrow would lose its variance
-            odds = (misses == 0) * (1 - variance) + (misses == 1) * (variance / 2)
-        else:
-            odds = np.exp(-0.5 * misses**2 / variance)
-        slip = SLIP_SEEN if motion.resting or motion.slipping else SLIP
-        odds *= (1 - slip) / odds.sum()
-        odds[np.searchsorted(strides, free)] += slip * free_odds
-        return Strides(strides, odds, counts, before.remainder + cells - stride)
+
+def _unmeasured(reach: float, counts: Floats) -> tuple[Ints, Floats]:
+    """Return the strides within `reach` cells, and their odds by a Cauchy prior and by habit."""
+    longest = math.ceil(min(reach - 1e-9, LONGEST_STRIDE))
+    cells = np.arange(-longest, longest + 1)
+    prior = np.where(cells < 0, BACKWARDS, 1.0) / (1 + (2 * cells / longest) ** 2)
+    odds = PRIOR_STRIDES * prior / prior.sum() + counts[cells + LONGEST_STRIDE]
+    return cells, odds / odds.sum()
