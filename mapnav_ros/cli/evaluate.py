@@ -50,6 +50,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="Also run the paper's Algorithm 2 as written: each repeat at once, without centring.",
     )
     parser.add_argument(
+        "--matches",
+        type=int,
+        nargs="+",
+        default=[],
+        metavar="FRAME",
+        help="Draw the matches of these frames of each repeat, from 0, beside their landmarks.",
+    )
+    parser.add_argument(
         "--teach-topic",
         metavar="TOPIC",
         help="The topic of the poses in the bag TEACH, if it is not the repeats' odometry topic.",
@@ -72,7 +80,8 @@ def run(arguments: argparse.Namespace) -> None:
         "worst": frames.plot_worst,
     }
     pictures = [f"{name}-{kind}.png" for name in names for kind in plots]
-    for file in ("results.md", "results.json", "landmarks.png", *pictures):
+    matches = [f"{name}-matches-{frame}.png" for name in names for frame in arguments.matches]
+    for file in ("results.md", "results.json", "landmarks.png", *pictures, *matches):
         check_output(folder / file)
     _check_is_no_drive(folder, [arguments.teach, *arguments.repeats])
 
@@ -91,6 +100,7 @@ def run(arguments: argparse.Namespace) -> None:
         runtime,
         ablations=arguments.ablations,
         whole_sequence=arguments.whole_sequence,
+        matches=arguments.matches,
         progress=True,
     )
 
@@ -102,6 +112,8 @@ def run(arguments: argparse.Namespace) -> None:
         for kind, plot in plots.items():
             picture = style.as_png(plot(evaluation, repeat))
             write_output(folder / f"{repeat.name}-{kind}.png", picture)
+        for frame, image in repeat.matches.items():
+            write_output(folder / f"{repeat.name}-matches-{frame}.png", style.image_as_png(image))
     print(tables, end="", flush=True)
     print(f"{folder}: results.md, results.json and {1 + len(pictures)} plots", file=sys.stderr)
 

@@ -50,6 +50,7 @@ class RepeatResult:
     ablations: Sequence[Trial]
     distances: Floats  # (frames, flow landmarks) in features, NaN for an unusable frame
     read_images: Callable[[Sequence[int]], Mapping[int, Image]]  # those of these frames that exist
+    matches: Mapping[int, Image]  # of the frames asked for, each beside its likeliest landmark
 
     def runs_on(self, landmarks: str) -> list[Trial]:
         """Return the methods' runs on one choice of landmarks, the default method last."""

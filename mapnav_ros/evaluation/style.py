@@ -3,12 +3,13 @@
 from io import BytesIO
 from typing import Any
 
+import matplotlib.image
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.spatial import KDTree
 
-from mapnav_ros.arrays import Floats, Ints
+from mapnav_ros.arrays import Floats, Image, Ints
 from mapnav_ros.evaluation.results import Trial
 from mapnav_ros.landmark_map import LandmarkMap
 
@@ -44,6 +45,13 @@ def as_png(figure: Figure) -> bytes:
     """Render a figure, with no need of a display."""
     buffer = BytesIO()
     figure.savefig(buffer, format="png", dpi=DOTS_PER_INCH, bbox_inches="tight")
+    return buffer.getvalue()
+
+
+def image_as_png(image: Image) -> bytes:
+    """Encode an RGB image."""
+    buffer = BytesIO()
+    matplotlib.image.imsave(buffer, image, format="png")
     return buffer.getvalue()
 
 

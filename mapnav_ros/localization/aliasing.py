@@ -51,7 +51,9 @@ class Aliasing:
         twinned = []
         for each in near[evenly(len(near), RIVALS)]:
             rivals = retriever.search(dequantize(self._descriptors[each])).best(2 * RIVALS)
-            rivals = rivals[self._apart(self._positions[rivals], self._positions[each])]
+            # Views overlap for some way along the route, so a twin lies beyond the whole place.
+            gaps = np.hypot(*(self._positions[rivals] - self._positions[each]).T)
+            rivals = rivals[gaps > 2 * self._distinct]
             twinned.append(self._alike(rivals, np.array([each])).any())
         return bool(np.mean(twinned) >= 0.5)
 

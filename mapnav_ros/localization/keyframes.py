@@ -13,8 +13,9 @@ from mapnav_ros.localization.scale import overlap
 
 # A short memory takes out the kind of scene as well as the light, leaving what marks the place.
 MEMORY = 10.0  # keyframes
-SAME = 0.9  # cosine similarity, or correlation of the z-scores, above which a frame is a repeat
-NOISY = 0.7  # noise and shake can lower the similarity this far, but hardly change the z-scores
+SAME = 0.9  # cosine similarity above which a frame is a repeat
+NOISY = 0.7  # noise and shake can lower the similarity this far,
+STEADY = 0.95  # but leave the z-scores at least this correlated
 SMOOTH = 0.5  # where neighbouring landmarks are more alike than this, small changes count for more
 
 
@@ -49,7 +50,7 @@ class KeyframeSelector:
             return None
         query = self.query(descriptor)
         background = self._retriever.background(query)
-        if similarity > NOISY and self._correlation(background) > SAME:
+        if similarity > NOISY and self._correlation(background) > STEADY:
             return None
         novelty = min(1 - similarity, 1.0)
         self._mean.learn(descriptor)

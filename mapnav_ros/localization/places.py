@@ -86,7 +86,7 @@ class PlaceTracker:
         radius = max(radius, self._route.spacing)
         self._belief = self._filter.around(self._belief, pose, radius, HINT_SHARE)
         if len(self._belief.cells):
-            self._sequence = SequenceTest(self._route, self._sight, hinted=True)
+            self._sequence = SequenceTest(self._route, self._sight, (pose, 3 * radius))
         else:
             logger.warning("the hinted pose is not on the map; searching everywhere")
 

@@ -21,7 +21,7 @@ from mapnav_ros.localization.scale import DISTINCT
 from mapnav_ros.pose import Pose
 
 STRENGTHS = np.geomspace(1, 9, 7)  # z-scores, from a change of season to the same light
-PRIOR = STRENGTHS**6 / (STRENGTHS**6).sum()  # steep, because chance mimics the weak ones
+PRIOR = STRENGTHS**9 / (STRENGTHS**9).sum()  # steep, because chance mimics the weak ones
 CEILING = 2.0  # log odds for each z-score of strength, at most: one keyframe may be a look-alike
 WEIGHT = 1.5  # of a wholly novel keyframe. Above one, since ordinary ones overlap by a third
 PER_SPACING = 2.0  # keyframes' worth of evidence in favour that one landmark spacing can give
@@ -29,7 +29,7 @@ PER_SPACING = 2.0  # keyframes' worth of evidence in favour that one landmark sp
 # Probabilities of being on the map, with the filter right, at the start.
 START, HINTED = 0.02, 0.5
 # Probabilities for each wholly novel keyframe.
-ENTER = 1e-6  # of driving onto the map; this sets the rate of false fixes off it
+ENTER = 1e-7  # of driving onto the map; this sets the rate of false fixes off it
 MISLOCALIZE = 0.01  # of the filter losing the robot
 RESOLVE = 0.5  # of its then finding the robot or, if nothing matches, of the robot having left
 CHANGE = 0.005  # of the strength becoming the next one up or down, as the light changes
@@ -111,12 +111,14 @@ def log_likelihood_ratios(predicted: Floats, z: Floats) -> Floats:
 class SequenceTest:
     """Follows the filter from keyframe to keyframe, and accepts its place or not."""
 
-    def __init__(self, route: Route, sight: float, hinted: bool = False) -> None:
+    def __init__(self, route: Route, sight: float, hint: tuple[Pose, float] | None = None) -> None:
+        """`hint` is where the robot is said to be, and to within how many metres."""
+        hinted = hint is not None
         self.decision = Decision()
         self._route = route
         self._near = max(route.spacing, sight)  # m within which the robot is at the place
         self._hypotheses = Hypotheses.starting(HINTED if hinted else START)
-        self._hinted = hinted
+        self._hint = hint
         self._anchored = hinted  # the track descends from a hint or a fix, so aliasing is no doubt
         self._position: Floats | None = None  # of the last keyframe
         self._agreeing = 0
@@ -125,6 +127,12 @@ class SequenceTest:
     def update(self, posterior: Posterior, motion: Motion, novelty: float) -> Decision:
         """Take what the filter made of a keyframe."""
         place, fixed = posterior.place, self.decision.accepted
+        if (
+            self._hint
+            and not self._agreeing
+            and place.pose.distance_to(self._hint[0]) > self._hint[1]
+        ):
+            self._hypotheses, self._hint, self._anchored = Hypotheses.starting(START), None, False
         continuous = bool(self._within_reach(place.position[None], motion)[0]) and not motion.blind
         self._hypotheses = (
             self._hypotheses.losing(novelty * MISLOCALIZE)
@@ -142,7 +150,7 @@ class SequenceTest:
 
     def repeat(self) -> Decision:
         """Take a frame that shows nothing new. It can second a hint, and nothing else."""
-        return self._decide(self.decision.confidence, True) if self._hinted else self.decision
+        return self._decide(self.decision.confidence, True) if self._hint else self.decision
 
     def prove(self, pose: Pose) -> Decision:
         """Take it as known that the last keyframe had this pose."""
@@ -154,7 +162,7 @@ class SequenceTest:
     def reject(self) -> Decision:
         """Drop the track: what was found before says nothing for what comes next."""
         self._hypotheses = self._hypotheses.losing(1.0)
-        self._agreeing, self._hinted, self._anchored = 0, False, False
+        self._agreeing, self._hint, self._anchored = 0, None, False
         self.decision = replace(self.decision, accepted=False, confidence=0.0)
         return self.decision
 

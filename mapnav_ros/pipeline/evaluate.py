@@ -1,7 +1,7 @@
 """Every method on every choice of landmarks, scored. Each drive is described once."""
 
 import logging
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
 from functools import partial
@@ -63,6 +63,7 @@ def evaluate(
     runtime: RuntimeSettings,
     ablations: bool = False,
     whole_sequence: bool = False,
+    matches: Collection[int] = (),
     progress: bool = False,
 ) -> Evaluation:
     """Map `teach` in each way, and score each method on each of the named repeats."""
@@ -87,6 +88,7 @@ def evaluate(
                 ablations=list(trials.ablations()) if ablations else [],
                 distances=distance_matrix(maps["flow"], drive.descriptors),
                 read_images=partial(_images_of, source),
+                matches=_draw_matches(maps["flow"], drive, localizer, matches),
             )
         )
     return Evaluation(teach.name, scoring, selections, results)
@@ -170,6 +172,26 @@ class TrialRunner:
         return Trial(
             landmarks, method, odometry, trajectory, score(trajectory, self._truth, self._scoring)
         )
+
+
+def _draw_matches(
+    site: LandmarkMap, drive: Drive, settings: LocalizerSettings, frames: Collection[int]
+) -> dict[int, Image]:
+    """Follow the drive as far as the last of `frames`, and draw the matches of each."""
+    if not frames:
+        return {}
+    localizer, pictures = TrackedLocalizer(site, settings), {}
+    for frame, _ in enumerate(islice(follow(site, localizer, drive), max(*frames, 0) + 1)):
+        usable = frame in frames and np.isfinite(drive.descriptors[frame]).all()
+        if usable and (picture := localizer.draw_matches()) is not None:
+            pictures[frame] = picture
+    for frame in sorted(set(frames) - set(pictures)):
+        logger.warning(
+            "%s: no matches to draw for frame %d; it must be a usable image, from 0 to %d, "
+            "of a model with patch features",
+            *(drive.name, frame, len(drive) - 1),
+        )
+    return pictures
 
 
 def _select(
