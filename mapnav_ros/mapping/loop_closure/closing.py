@@ -12,13 +12,15 @@ from scipy.spatial import cKDTree
 from mapnav_ros.arrays import Floats, Ints
 from mapnav_ros.drive import Drive
 from mapnav_ros.errors import MappingError
-from mapnav_ros.geometry import align_rigidly, embed_poses, interpolate_correction
+from mapnav_ros.geometry import align_rigidly, between, embed_poses, interpolate_correction
 from mapnav_ros.landmark_map import LandmarkMap
 from mapnav_ros.mapping.frames import BASE, Frames
-from mapnav_ros.mapping.loop_closure.consensus import Consensus, find_consensus
-from mapnav_ros.mapping.loop_closure.places import Places, find_places, segments_of, unwrapped
+from mapnav_ros.mapping.loop_closure.consensus import Consensus, find_consensus, optimize_all
+from mapnav_ros.mapping.loop_closure.places import TURN, Places, find_places, segments_of, unwrapped
+from mapnav_ros.mapping.loop_closure.pose_graph import LoopConstraints
 from mapnav_ros.mapping.loop_closure.retrieval import find_candidates
 from mapnav_ros.mapping.loop_closure.sequences import Revisit, find_sequences, is_aliased
+from mapnav_ros.mapping.loop_closure.verification import RevisitVerifier
 from mapnav_ros.pose import wrap
 from mapnav_ros.settings.mapping import HEIGHT_DRIFT, MapSettings
 
@@ -27,7 +29,6 @@ logger = logging.getLogger(__name__)
 WARNING_SCORE = 100.0  # a sequence this strong is worth a warning if it is not closed
 
 MATCH_REACH = 2.0  # spacings between matched frames, once corrected
-MATCH_TURN = 0.6  # rad
 ALONG_WEIGHT = 0.25  # of a difference in distance driven, beside one in position
 
 
@@ -51,8 +52,13 @@ def close_loops(
     """Find the revisits, confirm them, and correct the poses. `base` does not move."""
     places = find_places(drives, base, height_drift)
     sequences = find_sequences(places, find_candidates(places))
-    revisits = [revisit for revisit in sequences if not is_aliased(places, revisit)]
+    verifier = RevisitVerifier(places, drives, base)
+    revisits = [s for s in sequences if not (is_aliased(places, s) or verifier.refutes(s))]
     consensus = find_consensus(places, revisits)
+    if consensus.revisits:
+        measured = map(verifier.measure, consensus.revisits, consensus.constraints_by_revisit())
+        solution = optimize_all(places, consensus, LoopConstraints.join(list(measured)))
+        consensus = replace(consensus, solution=solution)
     _warn_of_aliasing(drives, places, sequences, consensus)
 
     corrected = tuple(
@@ -137,8 +143,8 @@ def match_frames(revisit: Revisit, places: Places, drives: Sequence[Drive], pose
     `drives` are corrected already, and `poses` are those of the places.
     """
     now, before = places.drives[[revisit.later[0], revisit.earlier[0]]]
-    reach = MATCH_REACH * places.spacing
-    lever = reach / MATCH_TURN
+    aside = np.median(np.abs(between(poses[revisit.earlier], poses[revisit.later])[:, 1]))
+    reach, lever = np.hypot(MATCH_REACH * places.spacing, aside), places.spacing / TURN
     later, along_now = _frames_between(places, revisit.later)
     here = embed_poses(drives[now].poses[later], lever)
     if before == BASE:

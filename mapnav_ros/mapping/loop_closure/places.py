@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -14,7 +15,7 @@ from scipy.spatial import cKDTree
 from mapnav_ros.arrays import Bools, Floats, Ints, unit
 from mapnav_ros.drive import Drive
 from mapnav_ros.geometry import between
-from mapnav_ros.landmark_map import LandmarkMap
+from mapnav_ros.landmark_map import LandmarkMap, on_same_level
 from mapnav_ros.mapping.frames import BASE, base_heights
 from mapnav_ros.mapping.levels import drive_heights
 from mapnav_ros.pose import travelled
@@ -25,8 +26,7 @@ TURN = 0.3  # rad: turning this far makes a new place, as moving by the spacing 
 
 SAMPLES = 200  # frames of a drive at which the decay of similarity is measured
 LAGS = 1.25 ** np.arange(28)  # in frames' steps
-PLACES_PER_HALF_DISTANCE = 3  # within the distance over which similarity halves
-PLACES_PER_EDGE = 3  # at most, between the landmarks of a map
+PLACES_PER_VIEW = 3  # in the distance over which similarity halves, or at most between landmarks
 SMALLEST = 0.05  # m: below this, movement is the jitter of a pose
 
 NORMALIZATION_WINDOW = 8  # places either side, whose mean view is taken from a place's own
@@ -55,6 +55,11 @@ class Places:
 
     def __len__(self) -> int:
         return len(self.frames)
+
+    @cached_property
+    def has_levels(self) -> bool:
+        """Whether any two places may lie on different levels."""
+        return not on_same_level(np.fmin.reduce(self.heights), np.fmax.reduce(self.heights))
 
     def spans(self, these: Ints) -> Floats:
         """Return the length of route that each place stands for, in spacings."""
@@ -138,7 +143,7 @@ def _along(poses: Floats) -> Floats:
 
 def place_spacing(drives: Sequence[Drive], base: LandmarkMap | None) -> float:
     """Return the distance in metres between places, which the frame rate hardly changes."""
-    return max(SMALLEST, _base_spacing(base) / PLACES_PER_EDGE, *map(_drive_spacing, drives))
+    return max(SMALLEST, _base_spacing(base) / PLACES_PER_VIEW, *map(_drive_spacing, drives))
 
 
 def _base_spacing(base: LandmarkMap | None) -> float:
@@ -162,7 +167,7 @@ def _drive_spacing(drive: Drive) -> float:
 
     half = similarity(step) / 2
     half_distance = next((lag * step for lag in LAGS if similarity(lag * step) <= half), step)
-    return max(step, half_distance / PLACES_PER_HALF_DISTANCE)
+    return max(step, half_distance / PLACES_PER_VIEW)
 
 
 def normalized_descriptors(descriptors: Floats, frames: Ints) -> Quantized:

@@ -7,16 +7,23 @@ and its yaw bias in rad for each metre.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.linalg import solve_triangular
 
 from mapnav_ros.arrays import Bools, Floats, Ints
 from mapnav_ros.geometry import between, compose, interpolate_correction
 from mapnav_ros.mapping.frames import BASE
+from mapnav_ros.mapping.loop_closure.least_squares import (
+    Residuals,
+    cauchy,
+    factorize,
+    gauss_newton_step,
+    jacobian_of,
+    squares,
+)
 from mapnav_ros.mapping.loop_closure.places import Places
 
 # Standard deviations.
@@ -29,33 +36,45 @@ LOOP_POSITION_NOISE = 1.0  # spacings between two frames that look the same
 LOOP_YAW_NOISE = 0.15  # rad
 
 STRIDE = 6  # places from node to node; between them, odometry is taken as it is
-PLAIN_ROUNDS = 2  # of a trial: a robust loss would dismiss constraints that are still far off
+PLAIN_ROUNDS = 2  # at first: a robust loss would dismiss constraints that are still far off
 MOST_ROUNDS = 30
 CONVERGENCE = 0.002  # change in cost
 ROUGH_CONVERGENCE = 0.2  # enough to judge a revisit by
 
-CAUCHY_WIDTH = 2.0  # the chi-squared at which a weight is halved
-
 
 @dataclass(frozen=True, eq=False)
 class LoopConstraints:
-    """The t pairs of places that are held together."""
+    """The relative poses of t pairs of places."""
 
     later: Ints  # (t,)
     earlier: Ints  # (t,)
-    turns: Floats  # (t,) whole turns, in rad, by which the later's heading is ahead
+    poses: Floats  # (t, 3) the later seen from the earlier; the heading counts whole turns
+    whitening: Floats  # (t, 3, 3) the inverse Cholesky factor of each one's covariance
+
+    @classmethod
+    def by_appearance(
+        cls, later: Ints, earlier: Ints, turns: Floats, spacing: float
+    ) -> LoopConstraints:
+        """Places that look the same lie roughly together, but for whole `turns` in rad."""
+        deviations = np.array([LOOP_POSITION_NOISE * spacing] * 2 + [LOOP_YAW_NOISE])
+        whitening = np.tile(np.diag(1 / deviations), (len(later), 1, 1))
+        return cls(later, earlier, np.outer(turns, (0, 0, 1)), whitening)
+
+    @classmethod
+    def join(cls, parts: Sequence[LoopConstraints]) -> LoopConstraints:
+        """Return the constraints of one part or more."""
+        return cls(*map(np.concatenate, zip(*(vars(p).values() for p in parts), strict=True)))
+
+    def measured(self, poses: Floats, covariances: Floats) -> LoopConstraints:
+        """Return constraints by appearance with their measured poses (t, 3) filled in."""
+        whitening = np.linalg.inv(np.linalg.cholesky(covariances))
+        return LoopConstraints(self.later, self.earlier, self.poses + poses, whitening)
 
     def __len__(self) -> int:
         return len(self.later)
 
-    def first(self, count: int) -> LoopConstraints:
-        """Return the first few."""
-        return LoopConstraints(self.later[:count], self.earlier[:count], self.turns[:count])
-
-    def __add__(self, other: LoopConstraints) -> LoopConstraints:
-        return LoopConstraints(
-            *map(np.concatenate, zip(astuple(self), astuple(other), strict=True))
-        )
+    def __getitem__(self, rows: slice | Ints | Bools) -> LoopConstraints:
+        return LoopConstraints(*(values[rows] for values in vars(self).values()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,15 +89,17 @@ class OptimizedPoses:
 class PoseGraph:
     """The odometry of all places.
 
-    Its variables are each node's pose, then each drive's calibration.
+    Its variables are each node's pose, then each drive's calibration. The places `exact` are nodes.
     """
 
-    def __init__(self, places: Places) -> None:
+    def __init__(self, places: Places, exact: Ints | None = None) -> None:
         self._places = places
         everyone = np.arange(len(places))
         first = np.searchsorted(places.segments, places.segments)
         last = np.searchsorted(places.segments, places.segments, "right") - 1
         is_node = ((everyone - first) % STRIDE == 0) | (everyone == last) | (places.drives == BASE)
+        if exact is not None:
+            is_node[exact] = True
         self._nodes = nodes = everyone[is_node]
         self._node_of = np.cumsum(is_node) - 1
         self._offsets = between(places.poses[nodes[self._node_of]], places.poses)
@@ -111,9 +132,7 @@ class PoseGraph:
         A `final` solution is precise. The first drive and its loops are weighted by `first_weight`.
         """
         nodes, calibration = guess.poses[self._nodes], guess.calibration
-        free = np.concatenate([~fixed[self._nodes].repeat(3), np.ones(calibration.size, bool)])
-        # With no map to measure against, the first drive says how long a metre is.
-        free[nodes.size] = self._places.drives[0] == BASE
+        free = self._free(fixed)
         weights = np.where(np.arange(len(calibration)) == 0, first_weight**0.5, 1.0)
         tolerance = CONVERGENCE if final else ROUGH_CONVERGENCE
 
@@ -129,7 +148,7 @@ class PoseGraph:
             if abs(last - chi2 - loop_cost) < tolerance or round_ == MOST_ROUNDS:
                 break
             last = chi2 + loop_cost
-            weighted = robust_loops if final or round_ >= PLAIN_ROUNDS else loops
+            weighted = robust_loops if round_ >= PLAIN_ROUNDS else loops
             terms = [
                 *(term.times(weights[self._drives]) for term in odometry),
                 *(term.times(weights[self._places.drives[constraints.later]]) for term in weighted),
@@ -145,6 +164,44 @@ class PoseGraph:
     def constraint_chi2(self, poses: Floats, constraints: LoopConstraints) -> Floats:
         """Return each constraint's squared Mahalanobis residual."""
         return squares(self._loop_terms(poses[self._nodes], constraints))
+
+    def predicted_chi2(
+        self,
+        solution: OptimizedPoses,
+        constraints: LoopConstraints,
+        fixed: Bools,
+        loops: Sequence[LoopConstraints],
+    ) -> Floats:
+        """Return what each of the new `loops` would add to the cost, after those before it.
+
+        This is the joint compatibility test (Neira and Tardós, IEEE T-RA 2001), on the graph
+        linearized at `solution`. Each loop counts by the mean of its residuals.
+        """
+        nodes, free = solution.poses[self._nodes], self._free(fixed)
+        scale, yaw_bias = self._calibration_terms(solution.calibration)
+        known = [
+            *self._odometry_terms(nodes, solution.calibration),
+            *cauchy(self._loop_terms(nodes, constraints))[0],
+            scale,
+            *cauchy([yaw_bias])[0],
+        ]
+        new = self._loop_terms(nodes, LoopConstraints.join(loops))
+        counts = np.array([len(loop) for loop in loops])
+        owners = 3 * np.repeat(np.arange(len(loops)), counts)
+        rows = np.concatenate([owners + axis for axis in range(3)])
+        means = sparse.csr_matrix((counts[rows // 3] ** -0.5, (rows, np.arange(len(rows)))))
+        jacobian = (means @ jacobian_of(new, free)).tocsr()
+        gaps = means @ np.concatenate([term.values for term in new])
+        information = factorize(jacobian_of(known, free))
+        covariance = np.array([jacobian @ information.solve(row.toarray()[0]) for row in jacobian])
+        factor = np.linalg.cholesky(covariance + np.eye(len(gaps)))
+        return np.square(solve_triangular(factor, gaps, lower=True)).reshape(-1, 3).sum(axis=1)
+
+    def _free(self, fixed: Bools) -> Bools:
+        calibration = np.ones(self.start.calibration.size, bool)
+        # With no map to measure against, the first drive says how long a metre is.
+        calibration[0] = self._places.drives[0] == BASE
+        return np.concatenate([~fixed[self._nodes].repeat(3), calibration])
 
     def _odometry_terms(self, nodes: Floats, calibration: Floats) -> list[Residuals]:
         starts = self._starts
@@ -174,20 +231,18 @@ class PoseGraph:
     def _loop_terms(self, nodes: Floats, constraints: LoopConstraints) -> list[Residuals]:
         now, before = self._node_of[constraints.later], self._node_of[constraints.earlier]
         here = compose(nodes[now], self._offsets[constraints.later])
-        there = compose(nodes[before], self._offsets[constraints.earlier])
+        earlier = compose(nodes[before], self._offsets[constraints.earlier])
+        there = compose(earlier, constraints.poses)
         (ax, ay, _), (bx, by, _) = (here - nodes[now]).T, (there - nodes[before]).T
-        east, north, turn = (here - there).T
-        a, b, one = 3 * now, 3 * before, np.ones(len(now))
-        per_metre = 1 / (LOOP_POSITION_NOISE * self._places.spacing)
-        return [
-            Residuals(east, [(a, one), (a + 2, -ay), (b, -one), (b + 2, by)]).times(per_metre),
-            Residuals(north, [(a + 1, one), (a + 2, ax), (b + 1, -one), (b + 2, -bx)]).times(
-                per_metre
-            ),
-            Residuals(turn - constraints.turns, [(a + 2, one), (b + 2, -one)]).times(
-                1 / LOOP_YAW_NOISE
-            ),
-        ]
+        a, b, cos, sin = 3 * now, 3 * before, np.cos(earlier[:, 2]), np.sin(earlier[:, 2])
+        terms = []
+        for ahead, left, turn in constraints.whitening.transpose(1, 2, 0):
+            east, north = cos * ahead - sin * left, sin * ahead + cos * left
+            values = (np.column_stack([east, north, turn]) * (here - there)).sum(axis=1)
+            by_later = [(a, east), (a + 1, north), (a + 2, turn - east * ay + north * ax)]
+            by_earlier = [(b, -east), (b + 1, -north), (b + 2, east * by - north * bx - turn)]
+            terms.append(Residuals(values, [*by_later, *by_earlier]))
+        return terms
 
     def _calibration_terms(self, calibration: Floats) -> list[Residuals]:
         own = 3 * len(self._nodes) + 2 * np.arange(len(calibration))
@@ -195,42 +250,3 @@ class PoseGraph:
             Residuals(calibration[:, kind] / errors, [(own + kind, 1 / errors)])
             for kind, errors in enumerate(self._calibration_errors)
         ]
-
-
-class Residuals(NamedTuple):
-    """The k residuals of one kind. Each derivative names the variable (k,) that it is taken by."""
-
-    values: Floats
-    derivatives: Sequence[tuple[Ints, Floats]]
-
-    def times(self, factors: Floats | float) -> Residuals:
-        """Return the residuals scaled."""
-        return Residuals(self.values * factors, [(by, d * factors) for by, d in self.derivatives])
-
-
-def squares(terms: Sequence[Residuals]) -> Floats:
-    """Return (k,) the sum of squares over terms of equal length."""
-    return np.square([term.values for term in terms]).sum(axis=0)
-
-
-def cauchy(terms: Sequence[Residuals]) -> tuple[list[Residuals], float]:
-    """Return the terms reweighted for the Cauchy loss of their joint size, and that loss."""
-    relative = squares(terms) / CAUCHY_WIDTH
-    reweighted = [term.times((1 + relative) ** -0.5) for term in terms]
-    return reweighted, CAUCHY_WIDTH * float(np.log1p(relative).sum())
-
-
-def gauss_newton_step(terms: Sequence[Residuals], free: Bools) -> Floats:
-    """Return the change that minimizes the linearized terms, and moves only `free` variables."""
-    blocks = []
-    for values, derivatives in terms:
-        by, slopes = (np.column_stack(part).ravel() for part in zip(*derivatives, strict=True))
-        starts = np.arange(len(values) + 1) * len(derivatives)
-        blocks.append(sparse.csr_matrix((slopes, by, starts), (len(values), len(free))))
-    jacobian = sparse.vstack(blocks).tocsc()[:, free]
-    residuals = np.concatenate([term.values for term in terms])
-    # The matrix is positive definite, so pivoting would only fill it in.
-    factors = splu((jacobian.T @ jacobian).tocsc(), diag_pivot_thresh=0.0, panel_size=2, relax=1)
-    step = np.zeros(len(free))
-    step[free] = -factors.solve(jacobian.T @ residuals)
-    return step

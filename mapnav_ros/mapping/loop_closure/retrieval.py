@@ -80,7 +80,8 @@ def _nearest(places: Places) -> tuple[Floats, Ints]:
 
 def _may_revisit(places: Places, later: Ints, earlier: Ints) -> Bools:
     apart = np.abs(places.along[later] - places.along[earlier]) >= SHORTEST_LOOP * places.spacing
-    apart &= on_same_level(places.heights[later], places.heights[earlier])
+    if places.has_levels:
+        apart &= on_same_level(places.heights[later], places.heights[earlier])
     return (earlier < later) & (apart | (places.segments[later] != places.segments[earlier]))
 
 
