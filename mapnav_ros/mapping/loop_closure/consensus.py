@@ -56,7 +56,10 @@ def find_consensus(places: Places, revisits: Sequence[Revisit]) -> Consensus:
     groups = np.arange(places.segments[-1] + 1)
     history = [Consensus((), none, groups, graph.start, places.heights)]  # after each acceptance
     ambiguous: set[Revisit] = set()
-    pending, reach = list(revisits), 1
+    # A further account of a stretch mostly follows from the others, and then needs no solve.
+    further = {r for index, r in enumerate(revisits) if _is_explained(r, revisits[:index])}
+    revisits = sorted(revisits, key=further.__contains__)
+    pending, reach = revisits, 1
     while pending:
         batch, chi2 = _compatible(places, graph, history[-1], pending[:reach])
         if len(batch) > 1 and (joined := _join(places, graph, history[-1], batch, chi2)):
@@ -83,7 +86,7 @@ def optimize_all(
     places: Places, consensus: Consensus, constraints: LoopConstraints
 ) -> OptimizedPoses:
     """Solve precisely. The first drive keeps its shape if the others can plausibly bend to it."""
-    measured = constraints[constraints.poses[:, :2].any(axis=1)]
+    measured = constraints[np.flatnonzero(constraints.poses[:, 0])]
     graph = PoseGraph(places, np.concatenate([measured.later, measured.earlier]))
     fixed = _fixed(places, consensus.groups)
     joint = graph.optimize(consensus.solution, constraints, fixed, final=True)
