@@ -24,8 +24,8 @@
   <exec_depend>tf2_msgs</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
 
-  <!-- The other packages in setup.py go into a virtual environment: see docs/ros.md. They have
-       no rosdep key, or only one for the system's pip, which Ubuntu 24.04 refuses to run. -->
+  <!-- The other packages in setup.py go into a virtual environment: see docs/install.md. They
+       have no rosdep key, or only one for the system's pip, which Ubuntu 24.04 refuses to run. -->
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-opencv</exec_depend>

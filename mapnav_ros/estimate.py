@@ -26,7 +26,7 @@ class Estimate:
     covariance: Floats  # (3, 3) over x, y, yaw
     state: State
     landmark: int  # id of the landmark matched
-    confidence: float  # from 0 to 1: the probability of being near `pose`
+    confidence: float  # from 0 to 1; with patch features a ratio of scores, not a probability
     measured: bool = False  # the image gave the pose; otherwise it gave only a place, or nothing
     inliers: int = 0  # patch matches that agree with the place or the pose
     reason: str = ""  # why there is no fix, where the cause is known

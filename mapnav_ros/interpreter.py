@@ -27,5 +27,5 @@ def explain_missing(error: ModuleNotFoundError) -> str:
     return (
         f"{sys.executable} has no module {error.name!r}. Activate the virtual environment that "
         "mapnav_ros was installed in, or build again in it with `python -m colcon build`. If there "
-        "is none, see 'Install on a robot' in docs/ros.md"
+        "is none, see 'On a robot' in docs/install.md"
     )

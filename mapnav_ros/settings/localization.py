@@ -9,7 +9,7 @@ from mapnav_ros.settings.base import Settings, setting
 class LocalizerSettings(Settings):
     """How frames are matched to a map."""
 
-    window: int = setting(10, "Views that the cone program matches at once.", low=1, high=200)
+    window: int = setting(10, "Views that the cone program fuses at once.", low=1, high=200)
     top_speed: float = setting(
         0.0,
         "Fastest that the robot moves. Derived: 2.5 times the teach drive's top speed.",
@@ -20,7 +20,7 @@ class LocalizerSettings(Settings):
     )
     sideways: float = setting(
         0.0,
-        "How far the robot strays from the taught line, as a deviation for the covariance. "
+        "Standard deviation across the taught line of a pose that is not measured. "
         "Derived: from how fast the view changes along the map.",
         unit="m",
         low=0.001,

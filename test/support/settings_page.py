@@ -10,7 +10,6 @@ from collections import defaultdict
 from pathlib import Path
 
 import mapnav_ros.settings
-from mapnav_ros.cli.parser import COMMANDS, command_parser
 from mapnav_ros.settings.base import Settings
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -63,7 +62,7 @@ def parameters_of(node):
 def current_page():
     introduction, _, _ = PAGE.read_text(encoding="utf-8").partition(MARKER)
     settings = {n: one for group in settings_classes() for n, one in own_settings(group).items()}
-    return introduction + MARKER + "\n".join([*by_node(settings), *by_command(settings)]) + "\n"
+    return introduction + MARKER + "\n".join(by_node(settings)) + "\n"
 
 
 def by_node(settings):
@@ -79,20 +78,6 @@ def by_node(settings):
         title = titles.get(takers) or ", ".join(f"`{node}_node`" for node in takers)
         yield f"\n## {title}\n\n| name | default | values | meaning |\n| --- | --- | --- | --- |"
         yield from tables[takers]
-
-
-def by_command(settings):
-    yield "\n## Flags of each command\n\n| command | settings |\n| --- | --- |"
-    for command in COMMANDS:
-        text = "".join(command_parser(command).format_help().split())
-        if names := [f"`{name}`" for name, one in settings.items() if has_flag(text, name, one)]:
-            yield f"| `mapnav {command}` | {', '.join(names)} |"
-
-
-def has_flag(help_text, name, setting):
-    """The meaning tells a setting's flag from another flag of the same name."""
-    meaning = "".join(setting.meaning[1:].split())
-    return setting.flag(name) in help_text and meaning in help_text
 
 
 def row(name, setting, changeable):
