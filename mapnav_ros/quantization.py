@@ -10,6 +10,7 @@ from mapnav_ros.arrays import Floats, unit
 Quantized = NDArray[np.int8]
 
 # Rounding errors average out over a wide descriptor, so it can take fewer bits a component.
+# That keeps more recall than a random projection to the same size, and is a quarter of float16's.
 BITS_PER_VIEW = 12_500
 FEWEST_BITS, MOST_BITS = 2.5, 6.5
 GAUSSIAN_ENTROPY = math.log2(math.sqrt(math.tau * math.e))  # bits, at one step per deviation

@@ -79,7 +79,7 @@ class RuntimeSettings(Settings):
     """What the network may run on."""
 
     threads: int = setting(
-        0, "Most threads that onnxruntime, BLAS and OpenCV may use. 0: all cores.", low=0, high=1024
+        0, "Most threads for onnxruntime, OpenCV and Clarabel. 0: all cores.", low=0, high=1024
     )
     provider: str = setting(
         "cpu",

@@ -19,7 +19,9 @@ from mapnav_ros.pose import Pose
 CELLS_PER_LANDMARK = 4  # the grid on which lines run; one frame a cell is kept at the taught speed
 FLAT_DEVIATION = 1e-6
 
-# The best of the search that docs/evaluation.md describes.
+# The best of 80 combinations, by mean recall with lite0 on the drives of docs/results.md. Tried:
+# sequences of 1.5 to 10 landmarks, neighbourhoods of 10 to 1,000, and four ranges of speed from
+# 0.8..1.2 to -1..2. The ratio is the loosest that kept false fixes under 2 % on each drive.
 SEQUENCE_CELLS = 4 * CELLS_PER_LANDMARK  # a sequence passes four landmarks at the taught speed
 NEIGHBOURHOOD = 1000  # landmarks over which contrast is normalized
 SPEEDS = np.array([0.5, 0.65, 0.8, 0.9, 1.0, 1.1, 1.2, 1.5, 1.75, 2.0])  # times the taught speed

@@ -10,7 +10,9 @@ from mapnav_ros.pose import Pose
 from mapnav_ros.quantization import dequantize
 
 RIVALS_BEYOND = 2.0  # times alpha: a nearer landmark shows the same place, so it is no rival
-DISTINCT_RATIO = 0.85  # a match counts as a fix below this share of its best rival's distance
+# A match is a fix below this share of its best rival's distance. It is the loosest ratio that kept
+# false fixes under 2 % with lite0 on the drives of docs/results.md.
+DISTINCT_RATIO = 0.85
 HEADING_DEVIATION = 0.2  # rad
 
 

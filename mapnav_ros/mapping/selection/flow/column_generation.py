@@ -18,7 +18,7 @@ from mapnav_ros.mapping.selection.flow.solvers import TOLERANCE, solve_whole
 
 GAP = 5e-5  # the most that the arcs left out may be able to save, as a share of the cost
 ROUGH_GAP = 0.02  # above this share, rough duals tell as well which arcs to add
-ROUGH_TOLERANCE = 1e-2
+ROUGH_TOLERANCE = 1e-2  # at which a round on the QP form takes a third of one on the cone
 ENTRY_MARGIN = 0.01  # of its cost: a reduced cost below this adds an arc, which saves rounds
 MOST_ROUNDS = 200
 
@@ -39,7 +39,7 @@ def solve_flow(
     """Solve on some arcs, add those of negative reduced cost, and repeat.
 
     Returns None if no flow is feasible, and raises SolverError if the solver does not converge.
-    `start` may give the arcs that a similar program used.
+    `start` may give the arcs that a similar program used: Clarabel itself has no warm start.
     """
     active = _initial_arcs(program) if start is None else start.copy()
     rough = True
