@@ -17,7 +17,9 @@ def optimize(wheels, wrong=0):
     earlier = np.abs(truth[later, None, 0] - truth[:35, 0]).argmin(axis=1)
     earlier[:wrong] += 8
     graph = PoseGraph(places)
-    constraints = LoopConstraints.by_appearance(later, earlier, np.full(len(later), 2 * np.pi), places.spacing)
+    constraints = LoopConstraints.by_appearance(
+        later, earlier, np.full(len(later), 2 * np.pi), places.spacing
+    )
     fixed = np.arange(len(places)) == 0
     return graph.optimize(
         graph.optimize(graph.start, constraints, fixed), constraints, fixed, final=True
