@@ -26,7 +26,7 @@ def draw_map(site: LandmarkMap, axes: Axes) -> None:
         links = _lines(edges, ~edges.driven).T
         axes.plot(*links, color=LINK, lw=0.8, zorder=1.1, label="links between passes")
     if edges.posed is not None and (unposed := edges.driven & ~edges.posed).any():
-        axes.plot(*_lines(edges, unposed).T, color=UNPOSED, lw=5, zorder=1.3, label="no pose")
+        axes.plot(*_lines(edges, unposed).T, color=UNPOSED, lw=9, zorder=1.3, label="no pose")
     size = float(np.clip(50 / np.sqrt(len(site)), 0.5, 5))
 
     axes.plot(*site.positions.T, "o", color=LANDMARK, ms=size, mew=0, zorder=1.5, label="landmarks")
