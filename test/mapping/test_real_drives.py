@@ -15,8 +15,10 @@ from support.tracks import drive_along, facing_ahead, mapped, views_at, way_betw
 
 
 def described(folder):
+    """The drive with its descriptors alone, which maps several times faster."""
     source = open_source(folder, teaching=True)
-    return describe_sources([source], FeatureSettings(), RuntimeSettings())[0][0]
+    (drive,), _ = describe_sources([source], FeatureSettings(), RuntimeSettings())
+    return replace(drive, patches=None)
 
 
 def truly_posed(folder):
@@ -25,7 +27,7 @@ def truly_posed(folder):
 
 
 def test_on_kitti_the_rounding_beats_uniform_and_the_flow_only_moves_some_landmarks(routes):
-    drive = replace(described(routes / "kitti/teach"), patches=None)
+    drive = described(routes / "kitti/teach")
     even, rounded, flow = (
         mapped(drive, landmarks=250, alpha=12, **choice)
         for choice in ({"method": "uniform"}, {"use_flow": False}, {"use_flow": True})
