@@ -11,7 +11,10 @@ from mapnav_ros.pose import Pose
 SPREAD = np.array([[4, -0.5, 0], [-0.5, 1e-7, 0], [0, 0, 0.25]], np.float32)
 ROWS = [
     (np.float64(1700000000.123456), Estimate(Pose(1, 2, 3), SPREAD, State.SEARCHING, 0, 0.25)),
-    (1700000001.5, Estimate(Pose(620123.456, -5735123.789, -2), SPREAD, State.TRACKING, 7, 1.0)),
+    (
+        1700000001.5,
+        Estimate(Pose(620123.456, -5735123.789, -2), SPREAD, State.TRACKING, 7, 1.0, True, 42),
+    ),
     (1700000002.0, Estimate(Pose(0, 0, 0), SPREAD, State.LOST, 7, 0.0)),
 ]
 
@@ -28,6 +31,7 @@ def test_csv_keeps_microseconds_and_utm_millimetres():
     assert {name: float(text) for name, text in second.items()} == {
         **{"t": 1700000001.5, "x": 620123.456, "y": -5735123.789, "yaw": -2, "confidence": 1},
         **{"landmark": 7, "var_x": 4, "cov_xy": -0.5, "var_y": 1e-7, "var_yaw": 0.25},
+        **{"measured": 1, "inliers": 42},
     }
 
 
