@@ -80,6 +80,8 @@ def _assemble(
         frame_id=base.frame_id if base else LandmarkMap.frame_id,
         heights=None if np.isnan(heights).all() else heights,
     )
+    if built.model is None or built.model.projection is None:  # no image could be matched
+        return built
     built = replace(built, keyframes=gather_keyframes(frames, rows, built.spacing))
     return replace(built, edges=replace(built.edges, posed=check_edges(built, graph, chosen, rows)))
 

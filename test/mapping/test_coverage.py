@@ -105,3 +105,7 @@ def test_without_a_calibration_info_gives_the_reason_and_no_stretch(mapped, driv
     save_map(site, tmp_path / "site.mapnav")
     assert site.edges.posed is None
     assert "the camera has no calibration" in mapnav("info", tmp_path / "site.mapnav").out
+
+
+def test_patches_without_their_model_give_a_map_that_can_be_saved(drive):
+    assert tracks.mapped(drive, method="uniform").keyframes is None
