@@ -3,6 +3,9 @@
 import contextlib
 import socket
 
+# Imported now: it reads the environment once, and must not see what `cut_off` puts there.
+from huggingface_hub import constants
+
 
 @contextlib.contextmanager
 def cut_off(monkeypatch, folder, hanging=False):
@@ -16,5 +19,5 @@ def cut_off(monkeypatch, folder, hanging=False):
         monkeypatch.setenv("NO_PROXY", "127.0.0.1")
         monkeypatch.delenv("HF_HUB_OFFLINE", raising=False)
         monkeypatch.setenv("HF_HUB_CACHE", cache)
-        monkeypatch.setattr("huggingface_hub.constants.HF_HUB_CACHE", cache)
+        monkeypatch.setattr(constants, "HF_HUB_CACHE", cache)
         yield hub
