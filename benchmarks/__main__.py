@@ -8,6 +8,7 @@ from pathlib import Path
 
 NAMES = (
     "mapping",
+    "loops",
     "selection",
     "window",
     "tracking",

@@ -51,6 +51,9 @@ def part(whole, frames, origin=None):
         descriptors=whole.descriptors[frames],
         jumps=whole.jumps[frames],
         pictures=(),
+        heights=None if whole.heights is None else whole.heights[frames],
+        images=[whole.images[row] for row in range(len(whole.images))[frames]],
+        patches=None if whole.patches is None else whole.patches[frames],
     )
 
 

@@ -86,7 +86,7 @@ def optimize_all(
     places: Places, consensus: Consensus, constraints: LoopConstraints
 ) -> OptimizedPoses:
     """Solve precisely. The first drive keeps its shape if the others can plausibly bend to it."""
-    measured = constraints[np.flatnonzero(constraints.poses[:, 0])]
+    measured = constraints[np.flatnonzero(constraints.poses[:, 0])]  # the others have no offset
     graph = PoseGraph(places, np.concatenate([measured.later, measured.earlier]))
     fixed = _fixed(places, consensus.groups)
     joint = graph.optimize(consensus.solution, constraints, fixed, final=True)

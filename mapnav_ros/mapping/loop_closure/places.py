@@ -16,13 +16,14 @@ from mapnav_ros.arrays import Bools, Floats, Ints, unit
 from mapnav_ros.drive import Drive
 from mapnav_ros.geometry import between
 from mapnav_ros.landmark_map import LandmarkMap, on_same_level
-from mapnav_ros.mapping.frames import BASE, base_heights
+from mapnav_ros.mapping.frames import BASE, base_heights, batches
 from mapnav_ros.mapping.levels import drive_heights
 from mapnav_ros.pose import travelled
 from mapnav_ros.quantization import Quantized, dequantize, quantize
 from mapnav_ros.settings.mapping import HEIGHT_DRIFT
 
 TURN = 0.3  # rad: turning this far makes a new place, as moving by the spacing does
+LOOP_YAW_NOISE = 0.15  # rad: the deviation in heading between two places that look the same
 
 SAMPLES = 200  # frames of a drive at which the decay of similarity is measured
 LAGS = 1.25 ** np.arange(28)  # in frames' steps
@@ -33,7 +34,6 @@ NORMALIZATION_WINDOW = 8  # places either side, whose mean view is taken from a 
 BLEND = (-0.375, -0.125, 0.125, 0.375)  # where frames are averaged, in places from the place
 WHITENING_SAMPLE = 512  # places
 MAX_VARIANCE = 3.0  # times the mean variance, to which larger principal components shrink
-BLOCK = 512  # descriptors handled at once
 
 
 @dataclass(frozen=True, eq=False)
@@ -222,7 +222,7 @@ def whiten_common(normalized: Quantized) -> Quantized:
 
 def blocks(indices: Ints) -> Iterator[Ints]:
     """Yield the indices in runs whose descriptors fit in a few megabytes."""
-    return (indices[start : start + BLOCK] for start in range(0, len(indices), BLOCK))
+    return (indices[part] for part in batches(len(indices)))
 
 
 def _averages(members: sparse.csr_matrix) -> sparse.csr_matrix:

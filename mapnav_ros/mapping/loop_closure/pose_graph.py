@@ -24,7 +24,7 @@ from mapnav_ros.mapping.loop_closure.least_squares import (
     jacobian_of,
     squares,
 )
-from mapnav_ros.mapping.loop_closure.places import Places
+from mapnav_ros.mapping.loop_closure.places import LOOP_YAW_NOISE, Places
 
 # Standard deviations.
 TRANSLATION_NOISE = 0.04  # m for each root metre
@@ -32,8 +32,6 @@ YAW_NOISE = 0.003  # rad for each root metre
 TURN_NOISE = 0.012  # rad for each root radian
 SCALE_NOISE = 0.03
 YAW_BIAS_OVER_DRIVE = 0.15  # rad; its loss is robust, so many times as much is possible
-LOOP_POSITION_NOISE = 1.0  # spacings between two frames that look the same
-LOOP_YAW_NOISE = 0.15  # rad
 
 STRIDE = 6  # places from node to node; between them, odometry is taken as it is
 PLAIN_ROUNDS = 2  # at first: a robust loss would dismiss constraints that are still far off
@@ -55,8 +53,8 @@ class LoopConstraints:
     def by_appearance(
         cls, later: Ints, earlier: Ints, turns: Floats, spacing: float
     ) -> LoopConstraints:
-        """Places that look the same lie roughly together, but for whole `turns` in rad."""
-        deviations = np.array([LOOP_POSITION_NOISE * spacing] * 2 + [LOOP_YAW_NOISE])
+        """Places that look the same lie within about a spacing, but for whole `turns` in rad."""
+        deviations = np.array([spacing, spacing, LOOP_YAW_NOISE])
         whitening = np.tile(np.diag(1 / deviations), (len(later), 1, 1))
         return cls(later, earlier, np.outer(turns, (0, 0, 1)), whitening)
 
@@ -194,7 +192,10 @@ class PoseGraph:
         gaps = means @ np.concatenate([term.values for term in new])
         information = factorize(jacobian_of(known, free))
         covariance = np.array([jacobian @ information.solve(row.toarray()[0]) for row in jacobian])
-        factor = np.linalg.cholesky(covariance + np.eye(len(gaps)))
+        try:
+            factor = np.linalg.cholesky(covariance + np.eye(len(gaps)))
+        except np.linalg.LinAlgError:  # rounding, in a graph so long that it predicts nothing
+            return np.full(len(loops), np.inf)
         return np.square(solve_triangular(factor, gaps, lower=True)).reshape(-1, 3).sum(axis=1)
 
     def _free(self, fixed: Bools) -> Bools:

@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 
 from mapnav_ros.arrays import Floats, Ints
 from mapnav_ros.geometry import align_rigidly, between, embed_poses
-from mapnav_ros.mapping.loop_closure.places import Places
+from mapnav_ros.mapping.loop_closure.places import LOOP_YAW_NOISE, PLACES_PER_VIEW, TURN, Places
 from mapnav_ros.mapping.loop_closure.retrieval import Candidates
 from mapnav_ros.pose import wrap
 
@@ -20,10 +20,7 @@ from mapnav_ros.pose import wrap
 MAX_PAIR_SCORE = 6.0  # the most that one pair counts, so that a few cannot make a sequence
 GAP_COST = 0.25  # for each place without a pair
 LONGEST_GAP = 24  # places
-# How far the two passes' steps between pairs may differ, at the cost of one deviation.
-STEP_NOISE = 1.0  # spacings
-STEP_SHARE = 0.08  # of the step's length
-STEP_YAW_NOISE = 0.15  # rad
+STEP_SHARE = 0.08  # of a step's length: the deviation between the two passes' odometry
 MAX_STEP_CHI2 = 6.0
 FEWEST_PAIRS = 5
 MIN_SCORE = 24.0
@@ -31,8 +28,6 @@ MIN_SCORE = 24.0
 LOOK_BEYOND = 40  # places examined beyond each end
 END_PAIRS = 10  # that say how the passes lie at an end
 SAME_VIEW = 1.25  # spacings within which two poses should see the same
-SAME_VIEW_TURN = 0.25  # rad
-PARTED = 3.0  # spacings
 STRONG, DISSIMILAR = 0.6, 0.4  # of the revisit's usual similarity
 # A lorry may hide a few views, so it takes this many dissimilar places, and this share of the rest.
 FEWEST_DISSIMILAR = 8
@@ -100,9 +95,9 @@ def _step_chi2(places: Places, pairs: Candidates, starts: Ints, ends: Ints) -> F
         between(places.poses[side[starts]], places.poses[side[ends]])
         for side in (pairs.later, pairs.earlier)
     )
-    noise = STEP_NOISE * places.spacing + STEP_SHARE * np.hypot(now[:, 0], now[:, 1])
+    noise = places.spacing + STEP_SHARE * np.hypot(now[:, 0], now[:, 1])
     east, north, turn = (now - before).T
-    return (east**2 + north**2) / noise**2 + (wrap(turn) / STEP_YAW_NOISE) ** 2
+    return (east**2 + north**2) / noise**2 + (wrap(turn) / LOOP_YAW_NOISE) ** 2
 
 
 def is_aliased(places: Places, revisit: Revisit) -> bool:
@@ -133,11 +128,11 @@ def _dissimilar_places(places: Places, later: Ints, earlier: Ints, threshold: fl
     laid = align_rigidly(
         places.poses[beyond], places.poses[later], places.poses[earlier], places.spacing
     )
-    lever = SAME_VIEW * places.spacing / SAME_VIEW_TURN
+    lever = places.spacing / TURN
     gaps = (
         cdist(embed_poses(laid, lever), embed_poses(places.poses[ground], lever)) / places.spacing
     )
-    together = np.logical_and.accumulate(gaps.min(axis=1) <= PARTED)
+    together = np.logical_and.accumulate(gaps.min(axis=1) <= PLACES_PER_VIEW)
     rows, columns = np.nonzero((gaps <= SAME_VIEW) & together[:, None] & ~np.isin(ground, earlier))
     if not len(rows):
         return 0

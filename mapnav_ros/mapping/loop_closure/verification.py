@@ -46,7 +46,8 @@ class RevisitVerifier:
         """Tell whether its pairs match hardly better than places that are not the same."""
         if not self._has_patches(revisit):
             return False
-        places, sample = self._places, _spread(len(revisit.later), END_PAIRS)
+        places, count = self._places, len(revisit.later)
+        sample = np.linspace(0, count - 1, min(count, END_PAIRS)).astype(int)
         later, earlier = revisit.later[sample], revisit.earlier[sample]
         others = np.flatnonzero(np.isin(places.drives, places.drives[[later[0], earlier[0]]]))
         decoys = np.random.default_rng(0).choice(others, len(later))
@@ -122,7 +123,3 @@ class RevisitVerifier:
         jpeg = drive.images[int(self._places.frames[later])]
         image = decode_grey(jpeg) if jpeg else None
         return measure_pose([keyframe], [matches], image, drive.camera, keyframe.pose)
-
-
-def _spread(count: int, most: int) -> Ints:
-    return np.linspace(0, count - 1, min(count, most)).astype(int)

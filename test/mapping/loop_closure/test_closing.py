@@ -7,6 +7,7 @@ import pytest
 
 from mapnav_ros.mapping.builder import build_map
 from mapnav_ros.mapping.loop_closure.closing import close_loops
+from mapnav_ros.mapping.loop_closure.pose_graph import PoseGraph
 from mapnav_ros.pose import travelled, wrap
 from mapnav_ros.settings.mapping import MapSettings
 from mapnav_ros.sim.kinematics import Wheels
@@ -80,6 +81,24 @@ def test_every_lap_is_matched_to_an_earlier_one():
     assert (found.matches[:, 3] - found.matches[:, 1]).min() > 0.9 * lap
     assert match_gaps(found, [truth]).max() < 0.6
     assert shape_error(found.drives[0].poses, truth) < 0.5
+
+
+def test_the_loops_of_a_city_are_solved_together_but_not_a_look_alike_among_them(monkeypatch):
+    # A row of blocks, each driven round once, and then a street that looks like the first.
+    blocks = [
+        (40 * k + x, y) for k in range(12) for x, y in ((0, 0), (30, 0), (30, 15), (5, 15), (5, 0))
+    ]
+    truth = path(*blocks, (490, 0), (490, -30), (440, -30), (440, -20), (475, -20))
+    seen = truth.copy()
+    seen[(np.abs(truth[:, 1] + 20) < 0.3) & (truth[:, 0] > 445) & (truth[:, 0] < 480), 1] += 20
+    solves, optimize = [], PoseGraph.optimize
+    monkeypatch.setattr(
+        PoseGraph, "optimize", lambda *a, **k: solves.append(1) or optimize(*a, **k)
+    )
+    found = close_loops([drive(truth, looks_like=seen, width=256)])
+    assert len(found.closures) == 12
+    assert match_gaps(found, [truth]).max() < 1.5
+    assert len(solves) < 12
 
 
 def test_wheels_that_veer_by_a_right_angle_in_one_lap():

@@ -43,3 +43,20 @@ def test_a_few_wrong_constraints_hardly_pull():
     # Under a squared loss, a quarter of the constraints 8 m out would move the end by over a metre.
     right, wrong = (optimize(Wheels(), wrong=count)[0].poses for count in (0, 6))
     assert np.abs(right - wrong)[:, :2].max() < 0.2
+
+
+def test_the_cost_of_loops_is_predicted_each_after_those_before():
+    places = find_places([drive(TRUTH, EXACT)], None)
+    graph, fixed = PoseGraph(places), np.arange(len(places)) == 0
+    later = np.arange(len(places) - 24, len(places) - 4)
+    nearest = np.abs(TRUTH[places.frames[later], None, 0] - TRUTH[places.frames[:35], 0]).argmin(1)
+    true, shifted = (
+        LoopConstraints.by_appearance(later, earlier, np.full(20, 2 * np.pi), places.spacing)
+        for earlier in (nearest, nearest + 2)
+    )
+    alone, again = graph.predicted_chi2(graph.start, true[:0], fixed, [shifted, shifted])
+    solution = graph.optimize(graph.start, shifted, fixed, final=True)
+    assert alone == pytest.approx(solution.chi2, rel=0.3)
+    assert again < alone / 3
+    fits, contradicts = graph.predicted_chi2(graph.start, true[:0], fixed, [true, shifted])
+    assert fits < 0.1 * alone and contradicts > 3 * alone

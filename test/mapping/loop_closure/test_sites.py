@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 
+from mapnav_ros.geometry import between
 from mapnav_ros.io.detect import open_source
 from mapnav_ros.io.map_file import load_map
 from mapnav_ros.io.truth import read_truth
@@ -12,7 +13,7 @@ from mapnav_ros.mapping.builder import build_map
 from mapnav_ros.mapping.loop_closure.closing import close_loops
 from mapnav_ros.pipeline.extraction import describe_sources
 from mapnav_ros.planning.planner import Planner
-from mapnav_ros.pose import Pose
+from mapnav_ros.pose import Pose, wrap
 from mapnav_ros.settings.features import FeatureSettings, RuntimeSettings
 from mapnav_ros.settings.mapping import MapSettings
 from mapnav_ros.settings.planning import PlannerSettings
@@ -56,6 +57,20 @@ def test_kitti_is_straightened_and_a_plan_takes_the_closed_junction(kitti):
     assert 180 < plan_length(built, built.poses[0], built.poses[-1]) < 230
     true_gaps = np.hypot(*np.diff(true_poses[built.edges.ends], axis=1)[:, 0, :2].T)
     assert (true_gaps - built.edges.lengths).max() < 3
+
+
+def test_the_two_passes_of_kitti_agree_with_keypoints(routes, kitti):
+    driven, truth = kitti
+    table = np.genfromtxt(routes / "kitti/revisit/truth_relative.csv", delimiter=",", names=True)
+    found = close_loops([driven])
+    _, earlier, _, later = found.matches.T
+    rows = table[later - len(driven)]
+    expected = between(truth[earlier], np.column_stack([rows["x"], rows["y"], rows["yaw"]]))
+    errors = between(found.drives[0].poses[earlier], found.drives[0].poses[later]) - expected
+    errors = errors[rows["on_map"] > 0]
+    assert len(errors) > 50
+    assert np.median(np.hypot(errors[:, 0], errors[:, 1])) < 0.06
+    assert np.degrees(np.median(np.abs(wrap(errors[:, 2])))) < 0.2
 
 
 def test_kitti_in_two_drives_or_as_an_extension(kitti):
