@@ -19,3 +19,8 @@
     top_speed: 2.0            # m/s
     fix_timeout: 3.0          # s without a usable image until the state is lost
     transform_tolerance: 0.5  # s that map -> odom is dated ahead
+
+/**/follower_node:
+  ros__parameters:
+    max_speed: 0.5      # m/s
+    robot_radius: 0.25  # m; the circle about the base that a scan keeps clear

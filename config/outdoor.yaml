@@ -19,3 +19,8 @@
     top_speed: 25.0           # m/s
     fix_timeout: 1.5          # s without a usable image until the state is lost
     transform_tolerance: 0.2  # s that map -> odom is dated ahead
+
+/**/follower_node:
+  ros__parameters:
+    max_speed: 0.5      # m/s
+    robot_radius: 0.5   # m; the circle about the base that a scan keeps clear

@@ -10,7 +10,7 @@ from support.ros import Robot, command_of
 from support.settings_page import parameters_of
 
 CONFIG = Path(__file__).parents[2] / "config"
-NODES = ("mapper", "planner", "localizer")
+NODES = ("mapper", "planner", "localizer", "follower")
 
 
 @pytest.fixture(scope="module")
