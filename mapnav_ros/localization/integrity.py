@@ -26,6 +26,7 @@ class LastFix:
     pose: Pose
     landmark: int
     reading: Reading | None = None  # odometry at that moment
+    measured: bool = False
     radius: float = 0.0  # m, of a hint
     lapsed: bool = False
     views: int = 0  # new ones since then
@@ -66,7 +67,7 @@ class IntegrityMonitor:
     ) -> Estimate:
         """Give an estimate its state."""
         if verification.match:
-            self._track = LastFix(estimate.pose, estimate.landmark, reading)
+            self._track = LastFix(estimate.pose, estimate.landmark, reading, estimate.measured)
             self._unfixed, self._confidence = State.LOST, verification.confidence
             return replace(estimate, state=State.TRACKING, confidence=self._confidence, reason="")
         track = self._track
@@ -96,7 +97,8 @@ class IntegrityMonitor:
             return False
         if reading and track.reading:
             return self._unconfirmed(track, reading) < COAST
-        return not track.views and estimate.state is State.TRACKING
+        # A place on the line would be a poor successor to a measured pose.
+        return not (track.views or track.measured) and estimate.state is State.TRACKING
 
     def _unconfirmed(self, track: LastFix, reading: Reading | None) -> float:
         """Return the spacings gone since the track's pose. A radian turned counts as one."""

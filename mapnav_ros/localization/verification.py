@@ -127,7 +127,7 @@ class Verification(NamedTuple):
     expected: bool = False  # that is the expected place; otherwise the view alone proves it
     confidence: float = 0.0
     aliased: bool = False  # it verifies at several places, and at none that is expected
-    elsewhere: bool = False  # it looks much more like another place than the expected one
+    elsewhere: bool = False  # it looks like another place, and not like the expected one
     likeliest: KeyframeMatch | None = None  # the best match, verified or not
 
 
@@ -167,7 +167,7 @@ class Verifier:
         """Forget what was learnt of this drive's views."""
         self._background = deque([self._wrong] * (BACKGROUND_VIEWS // 3), BACKGROUND_VIEWS)
         self._usual: deque[float] = deque(maxlen=BACKGROUND_VIEWS)
-        self._count = 0
+        self._count, self._aligned_before = 0, False
 
     def verify(
         self, query: Query, expectation: Expectation | None, retrieve: Callable[[], Ints]
@@ -196,7 +196,10 @@ class Verifier:
         places = self._proven_places(query, rivals, near)
         if len(places) == 1:
             return self._verified(places[0], background, expected=False)
-        elsewhere = bool(near and rival > UNIQUE * max(near.score, background))
+        self._aligned_before = False
+        elsewhere = bool(
+            near and near.score < FIT * background and rival > UNIQUE * max(near.score, background)
+        )
         return Verification(None, aliased=bool(places), elsewhere=elsewhere, likeliest=likeliest)
 
     def locate(self, match: PlaceMatch) -> Pose:
@@ -225,13 +228,16 @@ class Verifier:
         usual = float(np.median(self._usual or [0.0]))
         if near.score < max(FIT * background, expectation.margin * rival, WEAKEST * usual):
             return False
-        if near.measurable and near.score < self._proof:  # then the matches must give a pose, too
+        if near.measurable and near.score < self._proof:  # then it must give as good a pose as ever
             found = near.measurement
-            return found is not None and np.trace(found.covariance[:2, :2]) < self._spacing**2
+            if found is None or np.trace(found.covariance[:2, :2]) > self._spacing**2:
+                return False
+            return bool(found.aligned) or not self._aligned_before
         return True
 
     def _verified(self, place: PlaceMatch, background: float, expected: bool) -> Verification:
         self._usual.append(place.score)
+        self._aligned_before = bool(place.aligned)
         confidence = place.score**2 / (place.score**2 + background**2)
         return Verification(place, expected, confidence, likeliest=place.best)
 

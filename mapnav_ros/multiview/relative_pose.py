@@ -41,7 +41,7 @@ GOOD_GUESS = 0.5  # of the matches: with more agreeing, no other pose can have m
 CLEARLY = 1.3  # times the inliers near the guess, that the search must find to overrule it
 ALIGNED_KEYFRAMES = 2
 SANDWICH = 4.0  # the fit absorbs most of the error of so few groups, and hides it from the estimate
-UNCHANGED = 0.4  # of the patches with a depth, that match in a scene that has not changed
+UNCHANGED = 0.4  # of the patches or corners, that match in a scene that has not changed
 FEWEST_ALIGNED = 0.2  # of the corners sought; chance alone aligns about 0.03
 # A camera is nearly always level with the keyframe's, but a bump or a step can put it far off. So
 # its height (m), roll and pitch (rad) get a Cauchy prior, which narrows as the solution settles.
@@ -109,10 +109,15 @@ def measure_pose(
         needed = max(FEWEST_ALIGNED * sought, 2 * FEWEST_INLIERS)
         if len(corners.owners) >= needed:
             fine = problem.optimize(corners, coarse.state, CORNER_LOSS)
-            if (aligned := int(fine.inliers.sum())) >= needed:
-                return Measurement(
-                    *problem.base_pose(fine), int(coarse.inliers.sum()), aligned / sought
+            if fine.inliers.sum() >= needed:
+                aligned, (pose, covariance) = (
+                    float(fine.inliers.sum() / sought),
+                    problem.base_pose(fine),
                 )
+                doubt = (
+                    max(UNCHANGED / aligned, 1) ** 4
+                )  # a few may have aligned on a repeating texture
+                return Measurement(pose, covariance * doubt, int(coarse.inliers.sum()), aligned)
     coarse = problem.optimize(patches, coarse.state, FINAL_LOSS)
     inliers = max(int(coarse.inliers.sum()), 1)
     # The fewer patches match, the more the scene has changed, and the more of it may have moved.
