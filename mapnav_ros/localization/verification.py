@@ -34,6 +34,7 @@ CHANCE_MATCHES = 4.0  # that agree between any two views, where the map is too s
 FIT = 2.3  # times a view's median score at a wrong place, for it to fit the expected one
 MEASURED_FIT = 1.3  # the same, where its measured pose also agrees with odometry
 PROOF = 3.2  # times the map's 90th percentile between different places, for a fix from one view
+KIDNAP_PROOF = 1.5  # times that after a fix, as driving off the map is likelier than a kidnap
 UNIQUE = 2.0  # times the score of any other place, for that fix
 UNIQUE_ALIGNED = 2.5  # or times its share of aligned corners
 PROOF_ALIGNED = 0.35  # share of corners that is proof too: ten times what chance aligns
@@ -251,7 +252,8 @@ class Verifier:
         places = [self._match_around(query, each) for each in rivals if each.shift.score >= least]
         places += [near] if near else []
         best = max(places, key=lambda place: place.score)
-        if best.score < self._proof and best.aligned < PROOF_ALIGNED:
+        proof = self._proof * (KIDNAP_PROOF if self._usual else 1)
+        if best.score < proof and best.aligned < PROOF_ALIGNED:
             return []
         # Between identical corridors, the score depends on where their landmarks happen to stand.
         # So any place counts that matches as well as one landmark matches the next.

@@ -30,6 +30,8 @@ from mapnav_ros.planning.planner import Planner
 from mapnav_ros.settings.planning import PlannerNodeSettings, PlannerSettings
 
 STALE_POSE = 3.0  # s
+POSE_WAIT = 3.0  # s that a goal waits for a first pose: DDS may connect the two topics in any order
+WATCH_PERIOD = 0.1  # s
 MOST_POSES = 20_000  # added to a path that no controller waits for; each takes time to write
 
 logger = logging.getLogger(__name__)
@@ -68,6 +70,8 @@ class PlannerNode(BaseNode):
         self._worker = self.worker()
         self._loaded: LoadedMap | None = None
         self._current: PoseStamped | None = None
+        self._waiting: tuple[PoseStamped, float] | None = None  # a goal, and until when
+        self.every(WATCH_PERIOD, self._plan_if_due)
         self._fixes, self._requests = RateMonitor(), RateMonitor()
         self._failures = 0
         self._state = State.SEARCHING.value  # the localizer's
@@ -114,7 +118,7 @@ class PlannerNode(BaseNode):
 
     def _adopt(self, loaded: LoadedMap) -> None:
         if self._loaded is not None:  # the pose and the plan were in the old map
-            self._current = None
+            self._current = self._waiting = None
             self._plans.publish(Path(header=header(self._now(), loaded.frame)))
         self._loaded = loaded
         self._markers.publish(loaded.markers)
@@ -149,7 +153,13 @@ class PlannerNode(BaseNode):
         return answer
 
     def _on_goal(self, goal: PoseStamped) -> None:
-        self.spawn(self._plan_to, goal)
+        self._waiting = goal, time.monotonic() + POSE_WAIT
+        self._plan_if_due()
+
+    def _plan_if_due(self) -> None:
+        if self._waiting and (self._current or time.monotonic() > self._waiting[1]):
+            (goal, _), self._waiting = self._waiting, None
+            self.spawn(self._plan_to, goal)
 
     async def _plan_to(self, goal: PoseStamped) -> None:
         if self._current and self._fixes.age > STALE_POSE:

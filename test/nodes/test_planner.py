@@ -69,8 +69,8 @@ def test_a_goal_is_planned_from_the_localizers_pose(shared):
         poses.publish(odometry_message(1, Pose(12.0, 0.0), PoseWithCovarianceStamped, "map"))
         return shared.status("planner_node")["age of last fix (s)"] != "none"
 
+    goals.publish(goal)  # it overtakes the first pose, and waits for it
     shared.wait(has_pose, "the pose to arrive")
-    goals.publish(goal)
     shared.wait(lambda: len(plans) == 2, "a plan")
     assert poses_of(plans[1])[[0, -1], :2] == pytest.approx(np.array([[12, 0], [20, 5]]))
 
