@@ -16,6 +16,7 @@ from mapnav_ros.pose import Pose
 HOLD, REGAIN, GAIN = 0.7, 0.8, 1.0  # with a fix or a hint; after one lapsed; by appearance alone
 COAST = 1.0  # landmark spacings driven without confirmation, after which a fix lapses
 MEMORY = 4.0  # and after which it is no longer looked for
+SURE = 0.9  # confidence from which a fix outlasts one poor view, without odometry
 VIEW_LENGTH = 0.4  # spacings that a new view counts as, without odometry
 
 
@@ -98,7 +99,8 @@ class IntegrityMonitor:
         if reading and track.reading:
             return self._unconfirmed(track, reading) < COAST
         # A place on the line would be a poor successor to a measured pose.
-        return not (track.views or track.measured) and estimate.state is State.TRACKING
+        first = not (track.views or track.measured)
+        return first and self._confidence > SURE and estimate.state is State.TRACKING
 
     def _unconfirmed(self, track: LastFix, reading: Reading | None) -> float:
         """Return the spacings gone since the track's pose. A radian turned counts as one."""
