@@ -52,9 +52,9 @@ RUNS = three_runs()
 
 
 @pytest.fixture(scope="module")
-def described():
+def described(hub_weights):
     sources = [run.source() for run in RUNS]
-    return describe_sources(sources, FeatureSettings(), ONE_THREAD)
+    return describe_sources(sources, FeatureSettings(model="resnet18"), ONE_THREAD)
 
 
 def true_poses(site):
@@ -95,13 +95,13 @@ def test_equal_descriptors_join_nothing_if_the_patches_show_another_place(descri
     assert close_loops([first, replace(impostor, patches=None)]).unaligned == ()
 
 
-def test_a_pass_a_metre_aside_stays_aside_and_is_joined(described):
-    (first, _, _), model = described
+def test_a_pass_a_metre_aside_stays_aside_and_is_joined():
+    # With lite0: from so far aside, resnet18 needs a longer overlap than this street has.
     truth = follow(track(((3, 0), (18, 0)), left=1.0), SPEED, RATE)
     odometry = Wheels().measure(truth, Pose(5, 5, 1))
     run = replace(RUNS[0], stamps=RUNS[1].stamps[: len(truth)], truth=truth, odometry=odometry)
-    (aside,), _ = describe_sources([run.source()], FeatureSettings(), ONE_THREAD, model)
-    found = close_loops([first, aside])
+    drives, _ = describe_sources([RUNS[0].source(), run.source()], FeatureSettings(), ONE_THREAD)
+    found = close_loops(drives)
     _, earlier, _, later = found.matches.T
     assert len(later) > 0.7 * len(truth)
     seen = between(found.drives[0].poses[earlier], found.drives[1].poses[later])
