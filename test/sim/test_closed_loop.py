@@ -34,10 +34,10 @@ def truth(town):
 def set_out(town):
     site, truth, _ = town
 
-    def start(pose, *goals, localize=None):
+    def start(pose, goal, localize=None):
         robot = Robot(World(), pose, "dusk", Hardware(frame_rate=3.0))
         loop = ClosedLoop(robot, site, localize or by_camera(site, robot))
-        loop.follower.go_to([truth.in_map(goal) for goal in goals])
+        loop.follower.go_to([truth.in_map(goal)])
         return loop, robot
 
     return start
@@ -53,8 +53,8 @@ def assert_arrives(loop, goal):
 
 def test_it_joins_the_line_turns_on_the_spot_and_reverses_where_odometry_strays(set_out, town):
     _, truth, drive = town
-    cusp, goal = Pose(15.0, 5.0, math.pi / 2), Pose(*drive.truth[-1])
-    loop, robot = set_out(BESIDE_THE_START, cusp, goal)
+    goal = Pose(*drive.truth[-1])
+    loop, robot = set_out(BESIDE_THE_START, goal)
     loop.run(until=lambda: robot.driven > 3)
     joined = len(loop.track)
     assert_arrives(loop, goal)
@@ -68,7 +68,7 @@ def test_it_joins_the_line_turns_on_the_spot_and_reverses_where_odometry_strays(
     assert between(track[:-1], track[1:])[:, 0].clip(max=0).sum() < -2.3
 
     wheels = OdometryAlone(truth.in_map(BESIDE_THE_START))
-    blind, _ = set_out(BESIDE_THE_START, cusp, goal, localize=wheels)
+    blind, _ = set_out(BESIDE_THE_START, goal, localize=wheels)
     blind.run()
     assert truth.errors(np.array(blind.track))[1] > 0.5
 
