@@ -20,7 +20,7 @@ SMOOTH = 0.5  # where neighbouring landmarks are more alike than this, small cha
 
 
 @dataclass(frozen=True, eq=False)
-class Keyframe:
+class QueryKeyframe:
     """A frame that shows something new."""
 
     descriptor: Floats
@@ -30,7 +30,7 @@ class Keyframe:
     novelty: float  # from 0 to 1: how unlike the keyframe before it is
 
 
-class KeyframeSelector:
+class QuerySelector:
     """Centres frames, and passes those that differ from the last one that it passed."""
 
     def __init__(self, site: LandmarkMap, retriever: Retriever, centre: bool) -> None:
@@ -39,9 +39,9 @@ class KeyframeSelector:
         self._retriever = retriever
         self._mean = RunningMean(mean, MEMORY)
         self._query_mean = self._mean if centre else RunningMean(mean)  # which never learns
-        self._last: Keyframe | None = None
+        self._last: QueryKeyframe | None = None
 
-    def select(self, descriptor: Floats, motion: Motion) -> Keyframe | None:
+    def select(self, descriptor: Floats, motion: Motion) -> QueryKeyframe | None:
         """Return the frame as a keyframe, or None if it repeats the last one."""
         if motion.rewound:
             self._last = None
@@ -54,18 +54,18 @@ class KeyframeSelector:
             return None
         novelty = min(1 - similarity, 1.0)
         self._mean.learn(descriptor)
-        self._last = Keyframe(descriptor.copy(), self._mean.value, query, background, novelty)
+        self._last = QueryKeyframe(descriptor.copy(), self._mean.value, query, background, novelty)
         return self._last
 
     def query(self, descriptor: Floats) -> Floats:
         """Return any frame's descriptor less the running mean, normalized."""
         return self._query_mean.centred(descriptor)
 
-    def repeats(self, descriptor: Floats, keyframe: Keyframe) -> bool:
+    def repeats(self, descriptor: Floats, keyframe: QueryKeyframe) -> bool:
         """Say whether a frame shows the same view as an earlier keyframe."""
         return self._similarity(descriptor, keyframe) > SAME
 
-    def _similarity(self, descriptor: Floats, keyframe: Keyframe) -> float:
+    def _similarity(self, descriptor: Floats, keyframe: QueryKeyframe) -> float:
         return self._scaled(
             float(unit(descriptor - keyframe.mean) @ unit(keyframe.descriptor - keyframe.mean))
         )

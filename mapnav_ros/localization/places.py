@@ -11,7 +11,7 @@ from mapnav_ros.errors import InputError
 from mapnav_ros.estimate import Estimate, State
 from mapnav_ros.landmark_map import LandmarkMap
 from mapnav_ros.localization.filter import Belief, Place, Posterior, RouteFilter
-from mapnav_ros.localization.keyframes import Keyframe, KeyframeSelector
+from mapnav_ros.localization.keyframes import QueryKeyframe, QuerySelector
 from mapnav_ros.localization.motion import Motion, Odometer
 from mapnav_ros.localization.recognition import Recognizer
 from mapnav_ros.localization.retrieval import Retriever, Scores
@@ -38,7 +38,7 @@ class Retrieval:
 
     descriptor: Floats
     motion: Motion  # since the keyframe before it
-    keyframe: Keyframe | None  # none if the frame repeats that one
+    keyframe: QueryKeyframe | None  # none if the frame repeats that one
 
     @property
     def frozen(self) -> bool:
@@ -71,7 +71,7 @@ class PlaceTracker:
         """Start afresh, anywhere."""
         site, route = self._site, self._route
         self._odometer = Odometer(site.spacing, self._sight, speed_limit(site, self._settings))
-        self._selector = KeyframeSelector(site, self.retriever, self._centre)
+        self._selector = QuerySelector(site, self.retriever, self._centre)
         self._recognizer = Recognizer(site, route, self.retriever, self._selector)
         self._sequence = SequenceTest(route, self._sight)
         self._window = Refinement(route, self._settings.window)
@@ -137,7 +137,7 @@ class PlaceTracker:
         self._window.clear()
         return self._judge(self._sequence.prove(at_keyframe))
 
-    def _score(self, keyframe: Keyframe, motion: Motion, prior: Belief) -> Scores:
+    def _score(self, keyframe: QueryKeyframe, motion: Motion, prior: Belief) -> Scores:
         """Score the landmarks that the belief holds and, in any doubt, search the rest."""
         held, last = self._route.between[prior.cells].ravel(), self._sequence.decision
         search = motion.suspect or not last.accepted or last.confidence < UNEASY
@@ -145,7 +145,7 @@ class PlaceTracker:
 
     def _fuse(
         self,
-        keyframe: Keyframe,
+        keyframe: QueryKeyframe,
         motion: Motion,
         posterior: Posterior,
         decision: Decision,

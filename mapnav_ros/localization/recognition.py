@@ -4,7 +4,7 @@ from collections import deque
 
 from mapnav_ros.landmark_map import LandmarkMap
 from mapnav_ros.localization.aliasing import CLEAR, Aliasing
-from mapnav_ros.localization.keyframes import Keyframe, KeyframeSelector
+from mapnav_ros.localization.keyframes import QueryKeyframe, QuerySelector
 from mapnav_ros.localization.motion import Motion
 from mapnav_ros.localization.retrieval import Retriever
 from mapnav_ros.localization.route import Route
@@ -18,14 +18,14 @@ class Recognizer:
     """Places a view that stands still: as that of a recent fix, or as an unmistakable match."""
 
     def __init__(
-        self, site: LandmarkMap, route: Route, retriever: Retriever, selector: KeyframeSelector
+        self, site: LandmarkMap, route: Route, retriever: Retriever, selector: QuerySelector
     ) -> None:
         self._route, self._retriever, self._selector = route, retriever, selector
         self._aliasing = Aliasing(site)
-        self._recent: deque[tuple[Keyframe, Pose | None]] = deque(maxlen=REMEMBERED)
-        self._untried: Keyframe | None = None
+        self._recent: deque[tuple[QueryKeyframe, Pose | None]] = deque(maxlen=REMEMBERED)
+        self._untried: QueryKeyframe | None = None
 
-    def remember(self, keyframe: Keyframe, motion: Motion, fix: Pose | None) -> None:
+    def remember(self, keyframe: QueryKeyframe, motion: Motion, fix: Pose | None) -> None:
         """Take the next keyframe, and its pose if it had a fix."""
         if motion.blind:
             self._recent.clear()
@@ -43,7 +43,7 @@ class Recognizer:
                 return fix
         return self._unmistakable(keyframe)
 
-    def _unmistakable(self, keyframe: Keyframe) -> Pose | None:
+    def _unmistakable(self, keyframe: QueryKeyframe) -> Pose | None:
         """Beat every other place by CLEAR. On real drives, a wrong place has reached 5.1."""
         scores = self._retriever.search(keyframe.query)
         places = self._retriever.distinct(scores, 2)

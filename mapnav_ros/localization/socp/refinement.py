@@ -11,7 +11,7 @@ import numpy as np
 from mapnav_ros.arrays import Floats
 from mapnav_ros.errors import SolverError
 from mapnav_ros.localization.filter import Place
-from mapnav_ros.localization.keyframes import Keyframe
+from mapnav_ros.localization.keyframes import QueryKeyframe
 from mapnav_ros.localization.motion import Motion
 from mapnav_ros.localization.route import Route
 from mapnav_ros.localization.socp.solver import solve_window
@@ -30,7 +30,7 @@ HEADING = math.radians(6)  # retrieval does not measure a turn from the taught h
 
 
 @dataclass(frozen=True, eq=False)
-class Stretch:
+class WindowFrame:
     """One keyframe, on the stretch that the filter chose for it."""
 
     poses: Floats  # (k, 3) the filter's mean, then its likeliest cells
@@ -43,22 +43,22 @@ class Refinement:
 
     def __init__(self, route: Route, keyframes: int) -> None:
         self._route = route
-        self._stretches: deque[Stretch] = deque(maxlen=keyframes)
+        self._frames: deque[WindowFrame] = deque(maxlen=keyframes)
 
     def clear(self) -> None:
         """Start a new window."""
-        self._stretches.clear()
+        self._frames.clear()
 
-    def locate(self, keyframe: Keyframe, motion: Motion, place: Place) -> Pose:
+    def locate(self, keyframe: QueryKeyframe, motion: Motion, place: Place) -> Pose:
         """Add a keyframe to the window, and return its pose."""
-        self._stretches.append(self._stretch(keyframe, motion, place))
-        stretches = list(self._stretches)
-        poses = np.concatenate([stretch.poses for stretch in stretches])
-        means = np.array([stretch.poses[0] for stretch in stretches])
+        self._frames.append(self._stretch(keyframe, motion, place))
+        frames = list(self._frames)
+        poses = np.concatenate([frame.poses for frame in frames])
+        means = np.array([frame.poses[0] for frame in frames])
         # The filter's own track is always allowed, so that the program has an answer.
         hops = np.hypot(*np.diff(means[:, :2], axis=0).T) + self._route.cell / 10
-        radii = np.maximum([stretch.motion.reach for stretch in stretches[1:]], hops)
-        steps = [s.motion.step for s in stretches[1:] if s.motion.step is not None]
+        radii = np.maximum([frame.motion.reach for frame in frames[1:]], hops)
+        steps = [s.motion.step for s in frames[1:] if s.motion.step is not None]
         measured = 0 < len(steps) == len(radii)
         turns = np.cumsum([0.0, *(step.yaw for step in steps)])
         odometry = self._odometry(steps, _aligned(turns, means[:, 2])) if measured else None
@@ -71,20 +71,20 @@ class Refinement:
         x, y = match.positions[-1]
         return Pose(float(x), float(y), float((_aligned(turns, yaws) if measured else yaws)[-1]))
 
-    def _stretch(self, keyframe: Keyframe, motion: Motion, place: Place) -> Stretch:
+    def _stretch(self, keyframe: QueryKeyframe, motion: Motion, place: Place) -> WindowFrame:
         background = keyframe.background
         z = np.concatenate([[place.mean_z], place.z[:STRETCH]])
         # In units of the background's deviation, the costs can be added to log probabilities.
         costs = huber_costs(background.mean + background.deviation * z) / background.deviation
         poses = np.vstack([place.pose, self._route.poses[place.cells[:STRETCH]]])
-        return Stretch(poses, keyframe.novelty * (costs - costs.min()), motion)
+        return WindowFrame(poses, keyframe.novelty * (costs - costs.min()), motion)
 
     def _costs(self, place: Place) -> Floats:
         """Give each keyframe its own stretch. The newest also carries the filter's belief."""
-        sizes = [len(stretch.costs) for stretch in self._stretches]
+        sizes = [len(frame.costs) for frame in self._frames]
         costs = np.full((len(sizes), sum(sizes)), np.inf)
         rows = np.repeat(np.arange(len(sizes)), sizes)
-        costs[rows, np.arange(len(rows))] = np.concatenate([s.costs for s in self._stretches])
+        costs[rows, np.arange(len(rows))] = np.concatenate([s.costs for s in self._frames])
         squares = ((self._route.poses[place.cells, :2] - place.pose[:2]) ** 2).sum(axis=1)
         variance = place.weights @ squares / place.weights.sum() + ROUNDING * self._route.cell**2
         costs[-1, 1 - sizes[-1] :] += squares[:STRETCH] / (2 * variance)
