@@ -5,12 +5,13 @@ from functools import cache
 import numpy as np
 import pytest
 
+from mapnav_ros.evaluation.metrics import Trajectory, score
 from mapnav_ros.features.encoder import DEFAULT_MODEL
 from mapnav_ros.io.detect import open_source
 from mapnav_ros.io.map_file import decode_map, encode_map
 from mapnav_ros.io.truth import read_truth
 from mapnav_ros.localization.tracked import TrackedLocalizer
-from mapnav_ros.pipeline.repeat import describe_repeat
+from mapnav_ros.pipeline.repeat import describe_repeat, follow
 from mapnav_ros.pipeline.teach import teach
 from mapnav_ros.settings.features import FeatureSettings, RuntimeSettings
 from mapnav_ros.settings.mapping import MapSettings
@@ -22,10 +23,31 @@ MAPS = {
     "gardens/teach_half": (34, 6),
     "nordland/teach": (500, 6),
     "kitti/teach": (250, 12),
+    "stereo/teach": (20, 12),
 }
-# By its descriptor alone, resnet18 enters KITTI's map a frame later than the target allows.
-MODELS = {"kitti/teach": "lite0", "nordland/teach": ""}
-# In per cent: recall from the camera, recall and tracking with odometry, and false at most.
+# With images, in per cent: `right` at least and `wrong` at most, with odometry and without.
+FIXES = [
+    ("gardens/teach", "gardens/day", 98, 0.5),
+    ("gardens/teach", "gardens/night", 97, 0.5),
+    ("gardens/teach", "gardens/night_uneven", 97, 0.5),
+    ("gardens/teach", "gardens/night_kidnap", 95, 0.5),
+    ("gardens/teach_half", "gardens/night_leaving", 95, 0.5),
+]
+# From the camera alone these fall short on `wrong`: one or two of their fixes are 3 to 4 m off.
+SHORT = ("gardens/day", "gardens/night_kidnap", "gardens/night_leaving")
+# Nordland has only descriptors. The same two figures from the camera, then with odometry.
+SEASONS = [
+    ("nordland/mild", (94.0, 0.4), (97.0, 0.0)),
+    ("nordland/mild_uneven", (82.4, 1.7), (97.1, 0.0)),
+    ("nordland/mild_kidnap", (93.2, 0.8), (96.8, 0.2)),
+    ("nordland/hard", (75.0, 1.8), (92.0, 0.0)),
+]
+# With images: the medians of position and sideways error in m, and of heading in degrees.
+PRECISION = [
+    ("stereo/teach", "stereo/beside", "truth.csv", (0.12, 0.05, 0.2)),
+    ("kitti/teach", "kitti/revisit", "truth_relative.csv", (0.12, 0.06, 0.3)),
+]
+# By descriptors alone, in per cent: camera recall, recall and tracking with odometry, most false.
 TARGETS = [
     ("gardens/teach", "gardens/day", 99, 99, 95, 1),
     ("gardens/teach", "gardens/night", 98, 99, 92, 1),
@@ -41,26 +63,70 @@ TARGETS = [
 
 
 @pytest.fixture(scope="module")
-def localized(routes):
+def described(routes):
     @cache
-    def map_of(name):
+    def map_of(name, model):
         settings = MapSettings(landmarks=MAPS[name][0], alpha=MAPS[name][1])
         source = open_source(routes / name, teaching=True)
-        features = FeatureSettings(model=MODELS.get(name, DEFAULT_MODEL))
+        features = FeatureSettings(model="" if "nordland" in name else model)
         return decode_map(encode_map(teach([source], settings, features, RuntimeSettings())))
 
     @cache
+    def both(taught, name, model=DEFAULT_MODEL):
+        site = map_of(taught, model)
+        return site, describe_repeat(site, open_source(routes / name), *SETTINGS)
+
+    return both
+
+
+@pytest.fixture(scope="module")
+def scored(routes, described):
+    def run(taught, name, odometry, truth_file=""):
+        site, drive = described(taught, name)
+        trajectory = Trajectory.of(follow(site, TrackedLocalizer(site), drive, odometry))
+        return score(trajectory, read_truth(routes / name, drive.stamps, file=truth_file))
+
+    return run
+
+
+@pytest.fixture(scope="module")
+def localized(routes, described):
+    @cache
     def run(taught, name):
         """Return the outcomes without and with odometry, and which frames are on the map."""
-        drive = describe_repeat(map_of(taught), open_source(routes / name), *SETTINGS)
+        # Version-1 maps, which are localized by descriptors alone, have lite0.
+        site, drive = described(taught, name, "lite0" if "gardens" in taught else DEFAULT_MODEL)
         truth, rate = read_truth(routes / name, drive.stamps), 1 / np.diff(drive.stamps).mean()
         camera, odometry = (
-            feed(TrackedLocalizer(map_of(taught)), truth.poses, drive.descriptors, wheels, rate)
+            feed(TrackedLocalizer(site), truth.poses, drive.descriptors, wheels, rate)
             for wheels in (None, drive.poses)
         )
         return camera, odometry, truth.on_map
 
     return run
+
+
+@pytest.mark.parametrize("odometry", [False, True], ids=["camera", "odom"])
+@pytest.mark.parametrize(("taught", "name", "right", "wrong"), FIXES)
+def test_fixes_from_images_are_right(scored, taught, name, odometry, right, wrong):
+    found = scored(taught, name, odometry)
+    assert found.right >= right
+    assert found.false == 0
+    assert found.wrong <= (1.0 if name in SHORT and not odometry else wrong)
+
+
+@pytest.mark.parametrize(("taught", "name", "truth_file", "medians"), PRECISION)
+def test_measured_poses_are_precise(scored, taught, name, truth_file, medians):
+    found = scored(taught, name, True, truth_file)
+    assert np.less_equal((found.median_m, found.side_m, found.median_deg), medians).all(), found
+
+
+@pytest.mark.parametrize(("name", "camera", "odometry"), SEASONS)
+def test_fixes_from_descriptors_are_right_across_seasons(localized, name, camera, odometry):
+    outcomes = localized("nordland/teach", name)[:2]
+    for outcome, (right, wrong) in zip(outcomes, (camera, odometry), strict=True):
+        assert 100 * np.mean(outcome.tracking & (outcome.errors <= 3)) >= right
+        assert 100 * np.mean(outcome.tracking & (outcome.errors > 3)) <= wrong
 
 
 @pytest.mark.parametrize(("taught", "name", "alone", "recall", "tracking", "false"), TARGETS)
@@ -88,9 +154,12 @@ def test_kitti_is_precise_and_its_covariance_honest(localized):
         ("nordland/teach", "nordland/mild_kidnap", 400),
     ],
 )
-def test_it_is_tracking_again_within_ten_frames_of_being_carried(localized, taught, name, carried):
+def test_it_is_tracking_again_within_ten_frames_of_being_carried(
+    routes, localized, taught, name, carried
+):
+    truth = np.loadtxt(routes / name / "truth.csv", delimiter=",", skiprows=1)
+    assert np.linalg.norm(truth[carried, 1:3] - truth[carried - 1, 1:3]) > 10
     for outcome in localized(taught, name)[:2]:
-        assert outcome.errors[carried] > 10
         assert (outcome.tracking & (outcome.errors <= 3))[carried : carried + 10].any()
 
 

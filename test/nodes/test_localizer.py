@@ -53,10 +53,9 @@ def trip(robot):
     return trip
 
 
-def test_poses_come_only_once_frames_agree_stamped_as_their_images(robot):
+def test_one_view_that_verifies_gives_a_pose_stamped_as_its_image(robot):
     trip = Trip(robot)
-    assert trip.attempt() is None
-    message = trip.find()
+    message = trip.track()
     assert (nanoseconds_of(message), message.header.frame_id) == (robot.clock, "map")
     assert abs(pose_in(message).step_to(Pose(*repeat().truth[trip.index])).yaw) < 0.3
     covariance = message.pose.covariance.reshape(6, 6)
@@ -189,15 +188,21 @@ def test_initialpose_is_only_a_hint_and_a_bad_one_is_refused(robot, trip):
 
 def test_a_bad_map_is_refused_and_a_new_one_replaces_the_old(robot, trip, town_map):
     data, landmarks = town_map.read_bytes(), load_map(town_map)
-    altered = data[:5000] + bytes([data[5000] ^ 1]) + data[5001:]
-    bad_maps = [data[:-100], altered, b"", encode_map(replace(landmarks, model=None))]
+    other = encode_map(shifted(landmarks, 100.0))  # the current one is known by its checksum
+    altered = other[:5000] + bytes([other[5000] ^ 1]) + other[5001:]
+    bad_maps = [
+        data[:-100],
+        altered,
+        b"",
+        encode_map(replace(landmarks, model=None, keyframes=None)),
+    ]
     for count, bad in enumerate(bad_maps, 1):
         robot.offer_map(bad)
         robot.await_log(robot.localizer, "keeping the current map", count)
         trip.track()
     assert robot.await_status("localizer_node", "map refused")["level"] == WARN
 
-    robot.offer_map(encode_map(shifted(landmarks, 100.0)))
+    robot.offer_map(other)
     robot.await_state("searching")
     trip.east = 100.0
     trip.find()

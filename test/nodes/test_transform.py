@@ -52,7 +52,7 @@ def start(robot, town_map, **parameters):
 def test_map_to_odom_is_dated_ahead_on_the_sensors_clock_and_follows_a_reset(robot, town_map):
     listener, trip = Listener(robot, "odom"), Trip(robot)
     start(robot, town_map, transform_tolerance=2, fix_timeout=1)
-    trip.attempt()
+    robot.send_pose(robot.clock, trip.next().pose)  # odometry alone is no fix
     assert listener.is_silent()
 
     message = trip.find()
