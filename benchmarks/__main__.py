@@ -12,6 +12,7 @@ NAMES = (
     "selection",
     "window",
     "tracking",
+    "measuring",
     "planning",
     "map_size",
     "recovery",
