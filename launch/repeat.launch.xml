@@ -15,6 +15,9 @@
   <arg name="cmd_vel" default="cmd_vel" description="Topic on which the base takes commands"/>
   <arg name="scan" default="scan" description="Topic of LaserScan, if the robot has one"/>
 
+  <!-- Launch only warns of a missing parameter file, and the robot would drive without its limits. -->
+  <let name="params_file_exists" value="$(command 'test -f &quot;$(var params_file)&quot;')"/>
+
   <!-- It sees the arguments above. -->
   <include file="$(find-pkg-share mapnav_ros)/launch/navigation.launch.xml"/>
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 
 from mapnav_ros.arrays import Floats
@@ -13,6 +14,8 @@ from mapnav_ros.errors import PlanningError
 from mapnav_ros.landmark_map import LEVEL_GAP
 from mapnav_ros.pose import Pose, travelled
 from mapnav_ros.settings.control import FollowerSettings
+
+logger = logging.getLogger(__name__)
 
 CARRIED = 0.5  # m by which the pose moves from one step to the next, beyond which it plans again
 RETRY_PERIOD = 1.0  # s between attempts to plan
@@ -97,6 +100,10 @@ class Trip:
         end, goal = Pose(*taught[-1].tolist()), self.task.goal
         self.target = goal._replace(yaw=end.yaw) if end.distance_to(goal) <= FARTHEST_ASIDE else end
         self.taught, self._length = taught, float(travelled(taught)[-1])
+        logger.info("the route is %.1f m long", self._length)
+        if (aside := self.target.distance_to(goal)) > FARTHEST_ASIDE:
+            text = "the goal is %.1f m off the taught line, so the robot will stop at (%.1f, %.1f)"
+            logger.warning(text, aside, end.x, end.y)
         self._controller = Controller(build_route(taught, self.target), self._settings)
 
     def _finish(self, pose: Pose) -> None:

@@ -16,6 +16,7 @@ from mapnav_ros.pose import Pose
 from mapnav_ros.settings.nodes import FixSettings
 from mapnav_ros.settings.sources import OdometrySettings
 
+EARLY_FIXES = 10  # whose images may be older than the first odometry
 PERIOD = 0.05  # s
 ODOMETRY_SILENCE = 1.0  # s after which the camera's stamps tell the time
 ODOMETRY = "nav_msgs/msg/Odometry"
@@ -32,6 +33,7 @@ class Broadcaster:
         self._parent = ""
         self._odometry_origin: Floats | None = None  # (4, 4) odometry's fixed frame in the map
         self._robot: Pose | None = None
+        self._fixes = 0
         self._publisher = None
         sensors.odometry.may_use_tf &= not settings.tf_without_odometry
         if not settings.tf_broadcast:
@@ -44,7 +46,7 @@ class Broadcaster:
 
     def fix(self, frame: str, pose: Pose, odometry: Pose | None) -> None:
         """Take the base's pose in the map's frame, and its odometry at the same moment."""
-        self._parent, self._robot = frame, pose
+        self._parent, self._robot, self._fixes = frame, pose, self._fixes + 1
         if odometry is not None:
             level = Transform.from_pose(pose.then(odometry.inverse()))
             self._odometry_origin = level.matrix @ self._sensors.rig.convention.world
@@ -82,7 +84,7 @@ class Broadcaster:
         link = sensors.rig.tree.links.get(child)
         if link and (link.static or self._parent not in ("", link.parent)):
             return f"TF already places {child} in {link.parent}; stop what publishes that"
-        if self._robot and self._odometry_origin is None:
+        if self._robot and self._odometry_origin is None and self._fixes > EARLY_FIXES:
             return "no image has found odometry at its stamp; put both on one clock"
         return ""
 
