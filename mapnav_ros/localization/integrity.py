@@ -13,7 +13,7 @@ from mapnav_ros.localization.verification import Expectation, Verification
 from mapnav_ros.pose import Pose
 
 # What a view must score at the expected place, as a share of its best score at any other.
-HOLD, REGAIN, GAIN = 0.7, 0.8, 1.0  # with a fix or a hint; after one lapsed; by appearance alone
+HOLD, REGAIN, GAIN = 0.7, 0.8, 1.5  # with a fix or a hint; after one lapsed; by appearance alone
 COAST = 1.0  # landmark spacings driven without confirmation, after which a fix lapses
 MEMORY = 4.0  # and after which it is no longer looked for
 SURE = 0.9  # confidence from which a fix outlasts one poor view, without odometry

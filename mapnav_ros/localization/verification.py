@@ -168,7 +168,8 @@ class Verifier:
         """Forget what was learnt of this drive's views."""
         self._background = deque([self._wrong] * (BACKGROUND_VIEWS // 3), BACKGROUND_VIEWS)
         self._usual: deque[float] = deque(maxlen=BACKGROUND_VIEWS)
-        self._count, self._aligned_before = 0, False
+        self._aligning: deque[bool] = deque(maxlen=BACKGROUND_VIEWS)
+        self._count = 0
 
     def verify(
         self, query: Query, expectation: Expectation | None, retrieve: Callable[[], Ints]
@@ -197,7 +198,6 @@ class Verifier:
         places = self._proven_places(query, rivals, near)
         if len(places) == 1:
             return self._verified(places[0], background, expected=False)
-        self._aligned_before = False
         elsewhere = bool(
             near and near.score < FIT * background and rival > UNIQUE * max(near.score, background)
         )
@@ -233,12 +233,13 @@ class Verifier:
             found = near.measurement
             if found is None or np.trace(found.covariance[:2, :2]) > self._spacing**2:
                 return False
-            return bool(found.aligned) or not self._aligned_before
+            # In a light in which corners align, a weak view whose corners do not is another place.
+            return bool(found.aligned) or 2 * sum(self._aligning) <= len(self._aligning)
         return True
 
     def _verified(self, place: PlaceMatch, background: float, expected: bool) -> Verification:
         self._usual.append(place.score)
-        self._aligned_before = bool(place.aligned)
+        self._aligning.append(bool(place.aligned))
         confidence = place.score**2 / (place.score**2 + background**2)
         return Verification(place, expected, confidence, likeliest=place.best)
 

@@ -34,7 +34,7 @@ FIXES = [
     ("gardens/teach_half", "gardens/night_leaving", 95, 0.5),
 ]
 # From the camera alone these fall short on `wrong`: one or two of their fixes are 3 to 4 m off.
-SHORT = ("gardens/day", "gardens/night_kidnap", "gardens/night_leaving")
+SHORT = ("gardens/day", "gardens/night_kidnap")
 # Nordland has only descriptors. The same two figures from the camera, then with odometry.
 SEASONS = [
     ("nordland/mild", (94.0, 0.4), (97.0, 0.0)),
@@ -119,6 +119,11 @@ def test_fixes_from_images_are_right(scored, taught, name, odometry, right, wron
 def test_measured_poses_are_precise(scored, taught, name, truth_file, medians):
     found = scored(taught, name, True, truth_file)
     assert np.less_equal((found.median_m, found.side_m, found.median_deg), medians).all(), found
+
+
+def test_unmapped_streets_that_resemble_mapped_ones_give_no_fix(scored):
+    found = scored("kitti/teach", "kitti/revisit", False, "truth_relative.csv")
+    assert (found.right, found.wrong) == (100, 0)
 
 
 @pytest.mark.parametrize(("name", "camera", "odometry"), SEASONS)
