@@ -112,19 +112,32 @@ class Base(Robot):
         """Return the goal's handle, and a list that grows by its feedback."""
         client, feedback = ActionClient(self.node, action, name), []
         self.wait(client.server_is_ready, name)
-        future = client.send_goal_async(
-            action.Goal(**fields), lambda message: feedback.append(message.feedback)
+        goal = action.Goal(**fields)
+        handle = self.answer_to(
+            lambda: client.send_goal_async(goal, lambda one: feedback.append(one.feedback))
         )
-        self.wait(future.done, "the goal's handle")
-        return future.result(), feedback
+        return handle, feedback
+
+    def answer_to(self, request):
+        """Fast DDS drops an answer to a client that the server has not yet found, so ask again."""
+        futures, asked = [request()], time.monotonic()
+
+        def answered():
+            nonlocal asked
+            if time.monotonic() > asked + 10:
+                asked = time.monotonic()
+                futures.append(request())
+            return [future for future in futures if future.done()]
+
+        return self.wait(answered, "an answer")[0].result()
 
     def navigate(self, goal):
         return self.send_goal(actions.NavigateToPose, "navigate_to_pose", pose=goal)
 
     def result_of(self, handle, status):
-        self.wait((future := handle.get_result_async()).done, "the result")
-        assert future.result().status == status
-        return future.result().result
+        answer = self.answer_to(handle.get_result_async)
+        assert answer.status == status
+        return answer.result
 
 
 @pytest.fixture(scope="module")
