@@ -21,7 +21,6 @@ LONGEST_STEP = 0.2  # s; a later step may change the speed by no more than one t
 STOPS = 3  # sent once a goal has ended, in case one is lost
 PROGRESS = 0.5  # m from where it was last held up, which renews its patience
 STALLED = 1.0  # s without motion in odometry, while told to move
-FIX_AT_REST = 2.0  # s that the localizer gets to find a fix in the middle of a turn
 
 
 class Follower:
@@ -38,11 +37,11 @@ class Follower:
         self.trip: Trip | None = None
         self.refusal = "there is no map yet; set map_path"  # why it takes no goal
         self._planner: RepeatPlanner | None = None
+        self._spacing = math.inf  # m between the map's landmarks
         self._now = math.inf
         self._twist = STOP  # the last one sent
         self._velocity = STOP  # the base's, as it follows with a first-order lag
         self._stops_due = 0
-        self._sure_at = -math.inf  # when the pose was last good enough to drive on
         self._waited = 0.0
         self._waited_at: Pose | None = None
 
@@ -51,7 +50,7 @@ class Follower:
         if self.trip:
             self.fail(PlanningError("the map has changed; send the goal again"))
         self.monitor.reckoning.forget_fix()
-        self._planner = planner or RepeatPlanner(site)
+        self._planner, self._spacing = planner or RepeatPlanner(site), site.spacing
         reason = site.unmeasured_reason
         self.refusal = reason and f"no pose can be measured on this map: {reason}"
 
@@ -94,7 +93,7 @@ class Follower:
         try:
             if self.refusal or self._planner is None:
                 raise PlanningError(self.refusal)
-            self.trip = Trip(make(self._planner), self._settings)
+            self.trip = Trip(make(self._planner), self._settings, self._spacing)
         except MapnavError as error:
             self.fail(error)
             return
@@ -107,7 +106,8 @@ class Follower:
 
     def _drive(self, trip: Trip, hindrance: str, seconds: float) -> None:
         monitor, pose = self.monitor, self._resting_pose()
-        fault = hindrance or monitor.sensor_fault(self._now) or self._pose_fault(trip)
+        fault = hindrance or monitor.sensor_fault(self._now)
+        fault = fault or monitor.pose_fault(self._now, trip.is_turning)
         if pose and (fix := monitor.reckoning.fix) and not fault:
             fault = trip.route_fault(self._now, pose, fix.height)
         if pose and not fault and monitor.has_scan:
@@ -121,13 +121,6 @@ class Follower:
             short = trip.target.distance_to(trip.task.goal)
             remark = f"the goal is {short:.1f} m off the route, so it stopped at the nearest point"
             self._end(FollowerState.ARRIVED, remark if short else "")
-
-    def _pose_fault(self, trip: Trip) -> str:
-        """Halfway through a turn, standing may never bring a fix. So it waits, then turns on."""
-        if not (fault := self.monitor.pose_fault(self._now)):
-            self._sure_at = self._now
-        has_waited = self._now - self._sure_at > FIX_AT_REST
-        return "" if has_waited and trip.is_between_views and self.monitor.can_coast else fault
 
     def _spend_patience(self, seconds: float) -> None:
         """Only getting somewhere renews it, or a robot that stops and starts would never fail."""

@@ -10,7 +10,6 @@ from mapnav_ros.arrays import Floats
 from mapnav_ros.control.reckoning import DeadReckoning, Fix
 from mapnav_ros.estimate import Estimate, State
 from mapnav_ros.geometry import between, compose
-from mapnav_ros.localization.places import UNMATCHED
 from mapnav_ros.pose import Pose
 from mapnav_ros.settings.control import FollowerSettings
 
@@ -76,8 +75,12 @@ class Monitor:
             return "the scan is silent"
         return ""
 
-    def pose_fault(self, now: float) -> str:
-        """Return why the pose is not good enough to drive on, or nothing."""
+    def pose_fault(self, now: float, turning: bool = False) -> str:
+        """Return why the pose is not good enough to drive on, or nothing.
+
+        After a loss it takes a measured pose to drive on. A turn on the spot needs only a fix,
+        because halfway through it there may be nothing to measure against.
+        """
         limits, reckoning = self._settings, self.reckoning
         if self.state is not State.TRACKING:
             cause = "is lost" if self.state is State.LOST else "has no fix yet"
@@ -87,21 +90,11 @@ class Monitor:
         if reckoning.clock_gap:
             side = "ahead of" if reckoning.clock_gap > 0 else "behind"
             return f"poses are stamped far {side} odometry; put the camera on odometry's clock"
-        if reckoning.fix is None or reckoning.fix is self._doubted:
+        if reckoning.fix is None or (reckoning.fix is self._doubted and not turning):
             return "the localizer has not measured a pose here"
         if reckoning.blind_distance >= limits.max_blind_distance:
             return f"no pose has been measured for {limits.max_blind_distance:g} m"
         return ""
-
-    @property
-    def can_coast(self) -> bool:
-        """Whether a working camera faces an untaught view, and odometry still carries the fix."""
-        return (
-            self.state is State.LOST
-            and self._reason == UNMATCHED
-            and self.reckoning.pose is not None
-            and self.reckoning.blind_distance < self._settings.max_blind_distance
-        )
 
     def obstacle(self, pose: Pose, sweep: Floats) -> str:
         """Return what the scan shows on the way, or nothing. `sweep` (k, 2) starts at `pose`."""

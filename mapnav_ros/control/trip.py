@@ -20,13 +20,16 @@ logger = logging.getLogger(__name__)
 CARRIED = 0.5  # m by which the pose moves from one step to the next, beyond which it plans again
 RETRY_PERIOD = 1.0  # s between attempts to plan
 FARTHEST_ASIDE = 0.5  # m by which it leaves the taught line, to end at a goal
+SIDESTEP_SHARE = 0.7  # of the distance that it may go without a measured pose
 
 
 class Trip:
     """Keeps a controller on a route that begins where the robot is."""
 
-    def __init__(self, task: Task, settings: FollowerSettings) -> None:
+    def __init__(self, task: Task, settings: FollowerSettings, spacing: float) -> None:
+        """`spacing` is the map's: odometry carries the localizer's fix no farther."""
         self.task, self._settings = task, settings
+        self._sidestep = SIDESTEP_SHARE * min(spacing, settings.max_blind_distance)
         self.taught: Floats | None = None  # (k, 3) the last plan
         self.target = task.goal  # where it will stop: the goal, or the route's point nearest to it
         self.arrived = False
@@ -35,7 +38,7 @@ class Trip:
         self._place: tuple[Pose, float] | None = None  # with its height, at the last step
         self._attempted = -math.inf
         self._fault = ""
-        self._sidestepping = False
+        self._miss = math.inf  # m from the target, before the last sidestep
 
     @property
     def remaining(self) -> float:
@@ -43,12 +46,9 @@ class Trip:
         return max(self._length - (self._controller.mileage if self._controller else 0.0), 0.0)
 
     @property
-    def is_between_views(self) -> bool:
-        """Whether the robot is in a manoeuvre whose middle the camera may never have seen."""
-        controller = self._controller
-        if controller is None or controller.finished:
-            return False
-        return controller.is_turning or self._sidestepping
+    def is_turning(self) -> bool:
+        """Whether a turn on the spot has begun and not ended."""
+        return self._controller is not None and self._controller.is_turning
 
     def route_fault(self, now: float, pose: Pose, height: float) -> str:
         """Plan if need be, and return why there is no route, or nothing.
@@ -94,7 +94,7 @@ class Trip:
         return controller is not None and controller.deviation(pose) <= self._settings.max_deviation
 
     def _plan(self, pose: Pose, height: float) -> None:
-        self._controller, self._sidestepping = None, False
+        self._controller, self._miss = None, math.inf
         if (taught := self.task.plan(pose, height)) is None:
             return
         end, goal = Pose(*taught[-1].tolist()), self.task.goal
@@ -107,15 +107,19 @@ class Trip:
         self._controller = Controller(build_route(taught, self.target), self._settings)
 
     def _finish(self, pose: Pose) -> None:
-        """A route may be too short to join the line in. Then the robot ends beside its goal."""
+        """A route may be too short to join the line in. Then the robot steps across to its goal.
+
+        It faces the taught way again after each step, so that the pose is measured.
+        """
         miss = pose.distance_to(self.target)
         if miss <= self._settings.goal_tolerance:
             self.arrived = True
-        elif self._sidestepping:
+        elif self._miss - miss < min(self._sidestep, miss) / 2:
             raise PatienceError(
                 f"the robot got no nearer to the goal than {miss:.2f} m; raise goal_tolerance"
             )
         else:
-            self._sidestepping = True
-            route = straight_to(pose, self.target, self._length)
+            self._miss = miss
+            stop = pose.towards(self.target, 1 / math.ceil(miss / self._sidestep))
+            route = straight_to(pose, stop._replace(yaw=self.target.yaw), self._length)
             self._controller = Controller(route, self._settings)

@@ -73,7 +73,7 @@ class IntegrityMonitor:
             return replace(estimate, state=State.TRACKING, confidence=self._confidence, reason="")
         track = self._track
         disturbed = verification.elsewhere or (new_view and motion.resting)
-        if track and not disturbed and self._may_coast(track, estimate, reading):
+        if track and not disturbed and self._may_coast(track, estimate, reading, verification):
             self._track = replace(track, views=track.views + new_view)
             if estimate.pose.distance_to(reckoned := _reckon(track, reading)) > self._spacing:
                 estimate = replace(estimate, pose=reckoned, landmark=track.landmark)
@@ -92,22 +92,27 @@ class IntegrityMonitor:
         """Return an estimate as one that is no fix."""
         return replace(estimate, state=self._unfixed, confidence=0.0, measured=False, reason=reason)
 
-    def _may_coast(self, track: LastFix, estimate: Estimate, reading: Reading | None) -> bool:
+    def _may_coast(
+        self, track: LastFix, estimate: Estimate, reading: Reading | None, view: Verification
+    ) -> bool:
         """One poor view is no reason to stop. Without odometry, the filter must carry the fix."""
         if self._unfixed is State.SEARCHING or track.lapsed:
             return False
         if reading and track.reading:
-            return self._unconfirmed(track, reading) < COAST
+            # Nothing can confirm a view that was never taught, so turning through one is excused.
+            return self._unconfirmed(track, reading, count_turn=not view.untaught) < COAST
         # A place on the line would be a poor successor to a measured pose.
         first = not (track.views or track.measured)
         return first and self._confidence > SURE and estimate.state is State.TRACKING
 
-    def _unconfirmed(self, track: LastFix, reading: Reading | None) -> float:
+    def _unconfirmed(
+        self, track: LastFix, reading: Reading | None, count_turn: bool = True
+    ) -> float:
         """Return the spacings gone since the track's pose. A radian turned counts as one."""
         if reading is None or track.reading is None:
             return VIEW_LENGTH * track.views
         step = track.reading.pose.step_to(reading.pose)
-        return math.hypot(step.x, step.y) / self._spacing + abs(step.yaw)
+        return math.hypot(step.x, step.y) / self._spacing + count_turn * abs(step.yaw)
 
 
 def _reckon(track: LastFix, reading: Reading | None) -> Pose:

@@ -29,6 +29,7 @@ from mapnav_ros.pose import Pose, wrap
 NEAREST = 3  # landmarks that a place is matched against
 APART = 2.5  # landmark spacings from which two landmarks are different places
 TURN_LEVER = 2.0  # spacings that a radian of heading counts as, in choosing landmarks
+FACING = 0.3  # rad from a landmark's heading, within which a view is sure to overlap its own
 SAMPLED_PAIRS = 96  # of the map's landmarks, for its statistics
 CHANCE_MATCHES = 4.0  # that agree between any two views, where the map is too small to tell
 FIT = 2.3  # times a view's median score at a wrong place, for it to fit the expected one
@@ -96,6 +97,11 @@ class PlaceMatch:
         known = self.query.camera.intrinsics is not None
         return known and any(part.keyframe.measurable for part in self.parts)
 
+    def faces(self, heading: float) -> bool:
+        """Say whether one of the landmarks was taught with about this heading."""
+        headings = np.array([part.keyframe.pose[2] for part in self.parts])
+        return bool(np.abs(wrap(headings - heading)).min() < FACING)
+
     def agrees_with(self, predicted: Gaussian) -> bool:
         """Say whether a pose was measured, and odometry's prediction explains it."""
         found = self.measurement
@@ -129,6 +135,7 @@ class Verification(NamedTuple):
     confidence: float = 0.0
     aliased: bool = False  # it verifies at several places, and at none that is expected
     elsewhere: bool = False  # it looks like another place, and not like the expected one
+    untaught: bool = False  # by odometry, the camera faces where no landmark there does
     likeliest: KeyframeMatch | None = None  # the best match, verified or not
 
 
@@ -198,10 +205,13 @@ class Verifier:
         places = self._proven_places(query, rivals, near)
         if len(places) == 1:
             return self._verified(places[0], background, expected=False)
-        elsewhere = bool(
-            near and near.score < FIT * background and rival > UNIQUE * max(near.score, background)
-        )
-        return Verification(None, aliased=bool(places), elsewhere=elsewhere, likeliest=likeliest)
+        unverified = Verification(None, aliased=bool(places), likeliest=likeliest)
+        if not (near and expectation):
+            return unverified
+        if expectation.predicted and not near.faces(expectation.pose.yaw):
+            return unverified._replace(untaught=True)
+        elsewhere = near.score < FIT * background and rival > UNIQUE * max(near.score, background)
+        return unverified._replace(elsewhere=elsewhere)
 
     def locate(self, match: PlaceMatch) -> Pose:
         """Return where on the taught line a view lies, by scores and zooms alone."""
@@ -215,9 +225,11 @@ class Verifier:
         return pose.then(Pose(self._zoom_length * float(weights @ np.log(zooms)) / 2, 0.0))
 
     def _settles(self, near: PlaceMatch, predicted: Gaussian | None) -> bool:
-        """Say whether the view is proof of the expected place, so that no other need be tried."""
-        strong = near.score > FIT * self._wrong and near.aligned >= PROOF_ALIGNED
-        return strong and (predicted is None or near.agrees_with(predicted))
+        """Say whether the view is proof of the expected place, so that no other need be tried.
+
+        The score plays no part: no one shift fits a view that is turned well away, as in a bend.
+        """
+        return near.aligned >= PROOF_ALIGNED and (predicted is None or near.agrees_with(predicted))
 
     def _fits(
         self, near: PlaceMatch, expectation: Expectation, rival: float, background: float

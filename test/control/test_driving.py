@@ -218,6 +218,24 @@ def test_a_trip_too_short_to_join_the_line_still_ends_at_the_goal():
     assert_arrived(rig, (5.4, 0, 0))
 
 
+def test_it_steps_across_no_farther_than_it_may_go_without_a_measured_pose():
+    rig = Rig(straight(), (5, 0.9), max_blind_distance=0.4)
+    rig.localizer = lambda seen: replace(seen, measured=abs(seen.pose.yaw) < 0.4)
+    rig.go((5.1, 0))
+    assert_arrived(rig, (5.1, 0, 0), 0.25)
+    assert_never_waited(rig)
+
+
+def test_a_step_across_that_gains_little_is_not_tried_again():
+    rig = Rig(straight(), (5, 0.6))
+    rig.follower.go_to([Pose(5.1, 0)])
+    rig.run(30, lambda: rig.robot.truth.y < 0.4)
+    rig.run(30, lambda: abs(rig.robot.truth.yaw) < 0.5)
+    rig.robot.truth = rig.robot.truth._replace(y=0.45)
+    assert rig.finish().state is FAILED
+    assert "no nearer to the goal" in rig.last.reason
+
+
 def test_a_new_goal_replaces_the_old_without_a_stop():
     rig = Rig(straight(), (0, 0))
     rig.follower.go_to([Pose(19, 0)])

@@ -133,28 +133,19 @@ def test_carried_where_it_cannot_go_on_it_waits_to_be_carried_back(place, reason
     assert_arrives(rig)
 
 
-def lost_in_the_turn(reason):
-    return lambda seen: replace(lost(seen), reason=reason) if seen.pose.yaw > 0.5 else seen
-
-
-def test_a_camera_that_fails_halfway_through_a_turn_ends_the_turn():
+@pytest.mark.parametrize("reason", [UNMATCHED, "the picture stands still"])
+def test_lost_halfway_through_a_turn_it_stands_until_there_is_a_fix_again(reason):
     track = driven((2, 0), (0, 120), (2, 0))
     rig = Rig(site_of(track), track[0])
-    rig.localizer = lost_in_the_turn("the picture stands still")
     rig.follower.go_to([Pose(*track[-1])])
-    rig.run(20, lambda: rig.robot.truth.yaw > 0.5 and rig.last.state is WAITING)
-    assert rig.run(15).twist == STOP
+    rig.run(20, lambda: rig.robot.truth.yaw > 0.5)
+    rig.localizer = lambda estimate: replace(lost(estimate), reason=reason)
+    assert_waits(rig, reason, 0.01)
     assert rig.robot.truth.yaw < 1.2
 
-
-def test_lost_halfway_through_a_turn_it_stops_and_then_finishes_the_turn():
-    track = driven((2, 0), (0, 120), (2, 0))
-    rig = Rig(site_of(track), track[0])
-    rig.localizer = lost_in_the_turn(UNMATCHED)
-    rig.follower.go_to([Pose(*track[-1])])
-    rig.run(20, lambda: rig.robot.truth.yaw > 0.5 and rig.last.state is WAITING)
-    assert rig.run(1.5).twist == STOP
-    assert rig.run(15).state is WAITING
+    rig.localizer = lambda estimate: replace(estimate, measured=False)
+    rig.run(1, lambda: rig.last.state is DRIVING)
+    assert_waits(rig, "has not measured", 0.01)
     assert rig.miss(track[40]) < (0.05, 8)
     rig.localizer = lambda estimate: estimate
     assert_arrives(rig, track[-1])

@@ -138,6 +138,47 @@ def test_a_fix_lapses_when_the_robot_moves_and_nothing_confirms_it():
     assert later[-1].reason
 
 
+def estimates_along(wheels, true=None):
+    """After a fix at (10, 0), the estimates at these poses. `true` is where the camera is."""
+    localizer, lead_in = localizer_of(street()), [Pose(9.0, 0), Pose(9.5, 0), Pose(10.0, 0)]
+    poses = zip(lead_in + wheels, lead_in + (true or wheels), strict=True)
+    return [
+        localizer.update_image(k / 2, WORLD.render(seen, "dusk"), odometry)
+        for k, (odometry, seen) in enumerate(poses)
+    ][len(lead_in) :]
+
+
+def test_corners_confirm_a_view_that_is_turned_too_far_for_its_patches_to_agree():
+    (estimate,) = estimates_along([pose := Pose(11.0, 0.0, 1.125)])
+    assert estimate.measured
+    assert max(map(abs, pose.step_to(estimate.pose))) < 0.1
+
+
+def spin(turn, x=10.0, y=0.0):
+    return [Pose(x, y, yaw) for yaw in np.arange(1, round(turn * 16) + 1) * math.tau / 16]
+
+
+def test_a_fix_outlasts_a_turn_on_the_spot_through_views_that_were_never_taught():
+    estimates = estimates_along(poses := spin(1))
+    assert {estimate.state for estimate in estimates} == {State.TRACKING}
+    assert not any(estimate.measured for estimate in estimates[4:11])
+    assert estimates[-1].measured
+    for estimate, pose in zip(estimates, poses, strict=True):
+        assert max(map(abs, pose.step_to(estimate.pose))) < 0.1
+
+
+def test_a_fix_lapses_when_the_robot_drives_off_in_a_direction_that_was_never_taught():
+    away = [Pose(10 - metres, 0, math.pi) for metres in np.arange(0.5, 4, 0.5)]
+    states = [estimate.state for estimate in estimates_along(spin(0.5) + away)]
+    assert states[8] is State.TRACKING
+    assert states[-3:] == [State.LOST] * 3
+
+
+def test_carried_off_in_such_a_turn_it_is_lost_once_it_should_know_the_view():
+    true = spin(1)[:6] + spin(1, 25, 15)[6:]
+    assert estimates_along(spin(1), true)[-1].state is State.LOST
+
+
 def test_the_picture_of_the_matches_shows_both_views():
     localizer = localizer_of(street())
     assert localizer.draw_matches() is None

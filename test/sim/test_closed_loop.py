@@ -6,21 +6,25 @@ import numpy as np
 import pytest
 
 from mapnav_ros.control.command import FollowerState
+from mapnav_ros.estimate import State
 from mapnav_ros.geometry import between
 from mapnav_ros.io.map_file import decode_map
 from mapnav_ros.pose import Pose
 from mapnav_ros.sim.closed_loop import ClosedLoop, GroundTruth, OdometryAlone, by_camera
 from mapnav_ros.sim.robot import CameraState, Hardware, Robot
 from mapnav_ros.sim.world import World
-from support.town import errand
+from support.town import errand, there_and_back
 
 BESIDE_THE_START = Pose(4.5, 0.2, 0.1)
 BEFORE_THE_CORNER, PAST_THE_CORNER = Pose(13.0, 0.0, 0.0), Pose(15.0, 3.0, math.pi / 2)
+ON_THE_WAY_BACK = Pose(7.0, 0.19, math.pi)
+
+both_ways = pytest.mark.parametrize("town", [there_and_back], indirect=True)
 
 
 @pytest.fixture(scope="module")
-def town(once):
-    drive, data = once(errand)
+def town(once, request):
+    drive, data = once(getattr(request, "param", errand))
     site = decode_map(data)
     return site, GroundTruth(site, drive), drive
 
@@ -100,6 +104,40 @@ def test_it_waits_while_the_camera_fails_and_then_goes_on(set_out, fault):
     assert robot.driven - driven < 1.2
     robot.camera_state = CameraState.WORKING
     assert_arrives(loop, BEFORE_THE_CORNER)
+
+
+def assert_coasts_and_is_never_lost(loop):
+    estimates = [estimate for _, estimate in loop.estimates]
+    assert {estimate.state for estimate in estimates} == {State.TRACKING}
+    assert not all(estimate.measured for estimate in estimates)
+    assert estimates[-1].measured
+
+
+def test_it_steps_across_to_a_goal_beside_it(set_out):
+    loop, _ = set_out(Pose(9.0, 0.7), goal := Pose(9.2, 0.0))
+    assert_arrives(loop, goal)
+    assert_coasts_and_is_never_lost(loop)
+
+
+@both_ways
+def test_it_turns_round_through_views_that_were_never_taught(set_out):
+    loop, robot = set_out(Pose(8.5, 0.0), ON_THE_WAY_BACK)
+    assert_arrives(loop, ON_THE_WAY_BACK)
+    assert_coasts_and_is_never_lost(loop)
+    assert robot.driven < 5
+
+
+@both_ways
+@pytest.mark.parametrize("fault", [CameraState.COVERED, CameraState.FROZEN, CameraState.UNPLUGGED])
+def test_a_camera_that_fails_in_such_a_turn_stops_it_until_it_works(set_out, fault):
+    loop, robot = set_out(Pose(8.5, 0.0), ON_THE_WAY_BACK)
+    loop.run(until=lambda: abs(robot.truth.yaw) > 0.5)
+    robot.camera_state, driven, since = fault, robot.driven, robot.time
+    waiting = loop.run(until=lambda: robot.time > since + 6)
+    assert (waiting.state, waiting.twist) == (FollowerState.WAITING, (0, 0))
+    assert robot.driven - driven < 0.2
+    robot.camera_state = CameraState.WORKING
+    assert_arrives(loop, ON_THE_WAY_BACK)
 
 
 def test_a_seed_decides_the_whole_drive(set_out):

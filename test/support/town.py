@@ -37,7 +37,15 @@ def lookalike_streets():
 
 def errand():
     """A short teach drive and its map: a street, a turn on the spot, another, and a reversal."""
-    truth = driven((11, 0), (0, 90), (5, 0), (-2.5, 25), start=(4.0, 0.0, 0.0))[::2]
+    return taught(driven((11, 0), (0, 90), (5, 0), (-2.5, 25), start=(4.0, 0.0, 0.0))[::2])
+
+
+def there_and_back():
+    """A street that is taught both ways, with a turn only at its end."""
+    return taught(driven((7, 0), (0.3, 180), (7, 0), start=(6.0, 0.0, 0.0))[::2])
+
+
+def taught(truth):
     odometry = Wheels(scale=1.02, yaw_bias=3e-3, turn_scale=1.01).measure(truth, Pose(0.0, 0.0))
     stamps = TEACH_START + 0.4 * np.arange(len(truth))
     drive = SimulatedDrive(World(), "day", stamps, truth, odometry, Hardware().camera)
