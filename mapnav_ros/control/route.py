@@ -59,6 +59,7 @@ def build_route(taught: Floats, goal: Pose | None = None) -> list[Manoeuvre]:
     """
     taught = _straighten_long_corners(taught)
     curve = np.column_stack([unwrapped(taught), travelled(taught)])  # x, y, heading, mileage
+    curve = _split_hairpins(curve)
     parts: list[Turn | tuple[Floats, int]] = []
     lead_in: Floats = np.empty((0, 4))
     start = 0
@@ -97,6 +98,23 @@ def _straighten_long_corners(poses: Floats) -> Floats:
     return np.insert(poses, np.repeat(rows + 1, 2), ends.reshape(-1, 3), axis=0)
 
 
+def _split_hairpins(curve: Floats) -> Floats:
+    """Drive the chord of a tight bend of over 90 degrees, with a turn at each end.
+
+    The lines into it and out of it meet beyond the taught ground, where there may be a wall.
+    """
+    for first, last in _turns_on_the_spot(curve)[::-1]:
+        bend = curve[first : last + 1]
+        east, north, sweep, _ = bend[-1] - bend[0]
+        is_link = np.abs(np.diff(bend[:, 2])).max() > abs(sweep) / 2
+        shortest = SPACING if abs(sweep) > np.pi / 2 else 2 * TIGHTEST_RADIUS  # as in an S-bend
+        if math.hypot(east, north) > shortest and not is_link:
+            chord, faced = bend[[0, -1]], np.average(bend[1:, 2], weights=np.diff(bend[:, 3]))
+            chord[:, 2] = faced + math.remainder(math.atan2(north, east) - faced, math.pi)
+            curve = np.vstack([curve[: first + 1], chord, curve[last:]])
+    return curve
+
+
 def _advances(curve: Floats) -> Floats:
     """Return how far each step goes along the heading: negative in reverse."""
     steps, headings = np.diff(curve, axis=0), (curve[1:, 2] + curve[:-1, 2]) / 2
@@ -117,7 +135,8 @@ def _corner(before: Floats, after: Floats) -> Floats:
     corner = _abreast(before, after)
     aside = between(after[:3], corner[:3])[1]
     sine = math.sin(before[2] - after[2])
-    if not SPACING < abs(aside) < FARTHEST_CORNER * abs(sine):
+    is_glancing = abs(sine) < math.sin(SMALLEST_TURN)
+    if is_glancing or not SPACING < abs(aside) < FARTHEST_CORNER * abs(sine):
         return corner
     corner[:2] -= aside / sine * np.array([math.cos(before[2]), math.sin(before[2])])
     return corner

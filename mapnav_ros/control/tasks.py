@@ -67,7 +67,8 @@ class Goals:
         for goal, goal_height in self._goals:
             legs.append(self._leg(start, goal, height, goal_height))
             start, height = Pose(*legs[-1][-1].tolist()), goal_height
-        taught = np.vstack(legs)
+        heading = self._planner.heading_for(self.goal, height, start.yaw)
+        taught = np.vstack([*legs, start._replace(yaw=heading)])
         self._mileages = travelled(taught)[np.cumsum([len(leg) for leg in legs])[:-1] - 1].tolist()
         return taught
 

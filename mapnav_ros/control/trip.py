@@ -12,6 +12,7 @@ from mapnav_ros.control.steering import Controller
 from mapnav_ros.control.tasks import Task
 from mapnav_ros.errors import PlanningError
 from mapnav_ros.landmark_map import LEVEL_GAP
+from mapnav_ros.planning.repeat import FARTHEST_ASIDE
 from mapnav_ros.pose import Pose, travelled
 from mapnav_ros.settings.control import FollowerSettings
 
@@ -19,7 +20,6 @@ logger = logging.getLogger(__name__)
 
 CARRIED = 0.5  # m by which the pose moves from one step to the next, beyond which it plans again
 RETRY_PERIOD = 1.0  # s between attempts to plan
-FARTHEST_ASIDE = 0.5  # m by which it leaves the taught line, to end at a goal
 SIDESTEP_SHARE = 0.7  # of the distance that it may go without a measured pose
 
 

@@ -12,8 +12,8 @@ from mapnav_ros.arrays import Bools, Floats
 from mapnav_ros.errors import PlanningError
 from mapnav_ros.geometry import between, embed_poses
 from mapnav_ros.landmark_map import Edges, LandmarkMap
-from mapnav_ros.planning.curves import FINEST_STEP, ranges
-from mapnav_ros.planning.planner import Planner
+from mapnav_ros.planning.curves import FINEST_STEP, Projections, ranges
+from mapnav_ros.planning.planner import AccessPoints, Planner
 from mapnav_ros.planning.route_index import TOUCHING
 from mapnav_ros.pose import Pose, wrap
 from mapnav_ros.settings.planning import PlannerSettings
@@ -21,6 +21,8 @@ from mapnav_ros.settings.planning import PlannerSettings
 LEVER = 1.0  # m that a radian of heading counts for, in choosing between passes
 SIDESTEP_COST = 30.0  # m of detour that it takes to spare a metre sideways
 BLIND_COST = 10.0  # of a metre between landmarks against which no pose can be measured
+FARTHEST_ASIDE = 0.5  # m by which the robot leaves a pass, for a goal or for another pass
+OTHER_WAY = np.pi / 4  # rad between the headings of passes that do not show the same view
 SAMPLING = 0.2  # m between the indexed points of the route
 
 
@@ -32,19 +34,23 @@ class RepeatPlanner(Planner):
 
     def __init__(self, site: LandmarkMap, settings: PlannerSettings = PlannerSettings()) -> None:
         is_blind = ~site.measurable[site.edges.ends].any(axis=1)
-        lengths = _with_untaught_motion(site.edges) * np.where(is_blind, BLIND_COST, 1.0)
-        edges = replace(site.edges, seen=drivable(site.edges), lengths=lengths)
+        untaught = _untaught_costs(site.edges)
+        is_open = np.isfinite(untaught)
+        lengths = site.edges.lengths + np.where(is_open, untaught, 0.0)
+        lengths *= np.where(is_blind, BLIND_COST, 1.0)
+        seen = drivable(site.edges) & is_open[:, None]
+        edges = replace(site.edges, seen=seen, lengths=lengths)
         super().__init__(replace(site, edges=edges), replace(settings, refuse_against=True))
 
     def foot_of(self, pose: Pose, radius: float, height: float) -> Pose | None:
         """Return the taught pose within `radius` that is most like this one, heading included."""
         if (feet := self._index.feet_within(np.array(pose[:2]), radius, height)) is None:
             return None
-        away = np.hypot(*(feet.poses[:, :2] - pose[:2]).T)
-        costs = np.hypot(away, LEVER * wrap(feet.poses[:, 2] - pose.yaw))
-        costs += TOUCHING * ~self._edges.driven[feet.edges]
+        poses, driven = self._poses_at(feet)
+        away = np.hypot(*(poses[:, :2] - pose[:2]).T)
+        costs = np.hypot(away, LEVER * wrap(poses[:, 2] - pose.yaw)) + TOUCHING * ~driven
         best = np.where(away <= radius, costs, np.inf).argmin()
-        return Pose(*feet.poses[best].tolist()) if away[best] <= radius else None
+        return Pose(*poses[best].tolist()) if away[best] <= radius else None
 
     def end_for(self, goal: Pose, height: float) -> tuple[float, float, float]:
         """Return x, y and z of the route's point nearest to a goal. Raises PlanningError."""
@@ -53,6 +59,18 @@ class RepeatPlanner(Planner):
         foot = exits.feet.at(np.argsort(exits.costs)[:1])
         x, y, _ = foot.poses[0].tolist()
         return x, y, float(np.nan_to_num(self._index.heights_of(foot)[0, 0]))
+
+    def heading_for(self, goal: Pose, height: float, arrival: float) -> float:
+        """Of the ways that were taught at a goal, return the heading nearest to its own.
+
+        That is `arrival`, unless another pass faces another way there.
+        """
+        if (exits := self._candidates(goal, "goal", height)) is None:
+            return arrival
+        poses, driven = self._poses_at(exits.feet)
+        taught = poses[driven, 2]
+        headings = np.append(arrival, taught[np.abs(wrap(taught - arrival)) > OTHER_WAY])
+        return float(headings[np.abs(wrap(headings - goal.yaw)).argmin()])
 
     def taught_headings(self, travel: Floats, radius: float) -> Floats:
         """Return the heading (k,) that was taught near each of some poses, or NaN if none was.
@@ -81,6 +99,29 @@ class RepeatPlanner(Planner):
         travel[:, 2] += np.pi * ((ahead[samples] < 0) != backwards)
         return cKDTree(embed_poses(travel, LEVER)), poses[samples, 2]
 
+    def _poses_at(self, feet: Projections) -> tuple[Floats, Bools]:
+        """Return the poses (n, 3) taught at some feet, and whether each is on a driven edge.
+
+        A turn on the spot was taught with many headings at one point.
+        """
+        edges = self._edges
+        counts = edges.offsets[feet.edges + 1] - edges.offsets[feet.edges]
+        owners = np.repeat(np.arange(len(counts)), counts)
+        poses = edges.curves[ranges(edges.offsets[feet.edges], counts)]
+        is_there = np.hypot(*(poses - feet.poses[owners])[:, :2].T) <= TOUCHING
+        on = np.append(feet.edges, feet.edges[owners[is_there]])
+        return np.vstack([feet.poses, poses[is_there]]), edges.driven[on]
+
+    def _candidates(
+        self, pose: Pose, role: str, height: float | None = None
+    ) -> AccessPoints | None:
+        """A street's other lane will not do if it is too far for the robot to cross."""
+        if (points := super()._candidates(pose, role, height)) is None:
+            return None
+        away = np.hypot(*(points.feet.poses[:, :2] - pose[:2]).T)
+        is_near = away <= max(away.min() + TOUCHING, FARTHEST_ASIDE)
+        return AccessPoints(points.feet.at(is_near), points.costs[is_near])
+
     def _unreachable(self) -> PlanningError:
         return PlanningError(
             "no way leads to the goal in the directions in which the route was taught, and the "
@@ -89,12 +130,17 @@ class RepeatPlanner(Planner):
         )
 
 
-def _with_untaught_motion(edges: Edges) -> Floats:
-    """Return lengths (e,) that count what nobody drove: a link's turn and its step sideways."""
-    _, aside, turns = between(np.roll(edges.curves, 1, axis=0), edges.curves).T
-    summed = np.cumsum(SIDESTEP_COST * np.abs(aside) + LEVER * np.abs(wrap(turns)))
-    untaught = summed[edges.offsets[1:] - 1] - summed[edges.offsets[:-1]]
-    return edges.lengths + untaught * ~edges.driven
+def _untaught_costs(edges: Edges) -> Floats:
+    """Return the cost (e,) of what nobody drove: a link's turn and its step sideways.
+
+    It is infinite for a wide gap to a pass the other way, which the robot would cross unseeing.
+    """
+    ahead, aside, turns = between(np.roll(edges.curves, 1, axis=0), edges.curves).T
+    turns = np.abs(wrap(turns))
+    costs = SIDESTEP_COST * np.abs(aside) + LEVER * turns
+    costs[(np.hypot(ahead, aside) > FARTHEST_ASIDE) & (turns > OTHER_WAY)] = np.inf
+    costs[edges.offsets[:-1]] = 0.0
+    return np.where(edges.driven, 0.0, np.add.reduceat(costs, edges.offsets[:-1]))
 
 
 def drivable(edges: Edges) -> Bools:

@@ -7,7 +7,7 @@ import pytest
 
 from mapnav_ros.control.command import FollowerState, InvalidPathError
 from mapnav_ros.control.follower import PERIOD
-from mapnav_ros.control.route import build_route
+from mapnav_ros.control.route import Track, build_route
 from mapnav_ros.planning.planner import Planner
 from mapnav_ros.pose import Pose
 from mapnav_ros.sim.robot import Hardware
@@ -175,6 +175,70 @@ def test_it_turns_round_on_a_street_that_was_taught_both_ways():
     rig.go(track[-11])
     assert_arrived(rig, track[-11])
     assert rig.twists[:, 0].min() >= 0
+
+
+@pytest.mark.parametrize(
+    "turn",
+    [
+        [(0.3, 180)],
+        [(0.3, 140)],
+        [(-0.3, -200)],
+        [(0.1, 170)],
+        [(0, 20), (0.07, 5), (0, 145)],
+        [(0.6, 360)],
+    ],
+)
+def test_at_a_dead_end_it_goes_no_farther_than_the_teach_drive_did(turn):
+    track = driven((3, 0), *turn, (0.5, 0))
+    rig = Rig(site_of(track), track[0])
+    rig.go(track[-1])
+    assert_arrived(rig, track[-1], 0.06)
+    assert np.array(rig.poses)[:, 0].max() < track[:, 0].max() + 0.06
+
+
+@pytest.mark.parametrize("gap", [0.1, 0.4, 0.7, 1.4])
+@pytest.mark.parametrize("x", [3, 6, 10])
+def test_on_a_street_taught_both_ways_it_ends_in_the_goals_lane_and_faces_its_way(gap, x):
+    track = driven((20, 0), (gap * np.pi / 2, 180), (20, 0))
+    rig = Rig(site_of(track, alpha=6.0, path_width=1.5), (6, 0))
+    rig.localizer = lambda seen: replace(
+        seen, measured=abs(np.sin(seen.pose.yaw)) < 0.5 or seen.pose.x > 19
+    )
+    assert not rig.go((x, gap, 2.5)).reason
+    assert_arrived(rig, (x, gap, np.pi), 0.11)
+    assert_never_waited(rig)
+    assert (rig.robot.driven > 20) == (gap > 0.5)
+
+
+def test_from_halfway_through_a_taught_turn_it_does_not_cross_to_a_pass_that_it_happens_to_face():
+    first = driven((3, 0), (0, 170), (3, 0))
+    second = driven((4, 0), start=(3.8, -2, np.pi / 2))
+    rig = Rig(site_of(first, second, landmarks=8, alpha=6.0), (3, 0, np.pi / 2))
+    rig.go(first[-1])
+    assert_arrived(rig, first[-1])
+    assert rig.errors(first).max() < 0.06
+
+
+def test_at_a_taught_turn_it_ends_with_the_goals_heading():
+    track = driven((3, 0), (0, 170), (3, 0))
+    rig = Rig(site_of(track, landmarks=4, alpha=6.0), track[0])
+    rig.go(track[47])
+    metres, degrees = rig.miss(track[47])
+    assert metres < 0.05
+    assert degrees < 10
+
+
+def test_a_tight_s_bend_is_driven_along_its_chord():
+    track = driven((3, 0), (0.42, 180), (0.35, -180), (0, -50), (1, 0))
+    tracks = [part for part in build_route(track) if isinstance(part, Track)]
+    ends = [track[30, :2], track[90, :2]]
+    assert tracks[1].poses[[0, -1], :2] == pytest.approx(np.array(ends), abs=0.02)
+    assert [each.gear for each in tracks] == [1, 1, 1]
+
+
+def test_between_passes_that_are_nearly_opposed_it_turns_where_their_link_is():
+    first, *_ = build_route(np.array([(0, 0, 0), (3, 0, 0), (3, 0.1, 2.95), (0, 0.7, 2.95)]))
+    assert first.poses[-1, :2] == pytest.approx([3, 0], abs=0.01)
 
 
 def test_corners_far_apart_are_each_turned_at():

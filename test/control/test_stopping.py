@@ -146,7 +146,9 @@ def test_lost_halfway_through_a_turn_it_stands_until_there_is_a_fix_again(reason
     rig.localizer = lambda estimate: replace(estimate, measured=False)
     rig.run(1, lambda: rig.last.state is DRIVING)
     assert_waits(rig, "has not measured", 0.01)
-    assert rig.miss(track[40]) < (0.05, 8)
+    metres, degrees = rig.miss(track[40])
+    assert metres < 0.05
+    assert degrees < 8
     rig.localizer = lambda estimate: estimate
     assert_arrives(rig, track[-1])
 

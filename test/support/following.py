@@ -53,9 +53,11 @@ def measurable(site):
     return replace(site, keyframes=keyframes, model=replace(model, projection=np.eye(2)))
 
 
-def site_of(*tracks):
+def site_of(*tracks, **settings):
     drives = [drive_along(poses, f"drive{i}", start=1e3 * i) for i, poses in enumerate(tracks)]
-    return measurable(build_map(drives, MapSettings(alpha=3.0, method="uniform")))
+    return measurable(
+        build_map(drives, MapSettings(**{"alpha": 3.0, "method": "uniform"} | settings))
+    )
 
 
 @functools.cache
