@@ -143,12 +143,20 @@ def test_a_users_model_maps_and_localizes_and_no_other_will_do(bags, repeat, tmp
     assert "mine" in refusal(1, "map", "--extend", bags / "map", drive, *mine)
 
 
-def test_evaluation_takes_its_truth_from_a_topic(bags, repeat, tmp_path):
+def test_evaluation_takes_its_truth_from_a_topic_and_draws_the_frames(bags, repeat, tmp_path):
     topics = ("--teach-topic", "/truth", "--truth-topic", "/truth")
-    mapnav("evaluate", bags / "teach", bags / "repeat", "-o", tmp_path, *topics, *BUDGET)
+    flags = ("-o", tmp_path, *topics, *BUDGET, "--matches", 12, 20)
+    result = mapnav("evaluate", bags / "teach", bags / "repeat", *flags)
     (found,) = json.loads((tmp_path / "results.json").read_text())["repeats"]
     expected = np.median(errors(read_rows(bags / "poses.csv"), repeat[1]))
     assert found["runs"][-1]["median_m"] == pytest.approx(expected, abs=1e-3)
     page = cv2.imread(str(tmp_path / "repeat-worst.png"))
     for third in np.array_split(page[:, : page.shape[1] * 3 // 4], 3, axis=1):
         assert (third.min(axis=2) < 240).mean() > 0.4  # mostly photographs
+
+    (drawn,) = tmp_path.glob("*-matches-*")
+    assert drawn.name == "repeat-matches-12.png"
+    picture = cv2.imread(str(drawn)).astype(int)
+    green = picture[..., 1] > picture[..., 2] + 100
+    assert min(half.sum() for half in np.array_split(green, 2, axis=1)) > 100
+    assert "no matches to draw for frame 20" in result.err

@@ -20,6 +20,9 @@ BEFORE_THE_CORNER, PAST_THE_CORNER = Pose(13.0, 0.0, 0.0), Pose(15.0, 3.0, math.
 ON_THE_WAY_BACK = Pose(7.0, 0.19, math.pi)
 
 both_ways = pytest.mark.parametrize("town", [there_and_back], indirect=True)
+each_fault = pytest.mark.parametrize(
+    "fault", [CameraState.COVERED, CameraState.FROZEN, CameraState.UNPLUGGED]
+)
 
 
 @pytest.fixture(scope="module")
@@ -94,15 +97,20 @@ def test_carried_round_the_corner_it_plans_again(set_out, truth):
     assert truth.errors(np.array(loop.track))[1] < 0.3
 
 
-@pytest.mark.parametrize("fault", [CameraState.COVERED, CameraState.FROZEN, CameraState.UNPLUGGED])
-def test_it_waits_while_the_camera_fails_and_then_goes_on(set_out, fault):
-    loop, robot = set_out(Pose(9.0, 0.0), BEFORE_THE_CORNER)
-    loop.run(until=lambda: robot.driven > 1)
+def assert_waits_out(loop, fault, within):
+    robot = loop.robot
     robot.camera_state, driven, since = fault, robot.driven, robot.time
     waiting = loop.run(until=lambda: robot.time > since + 6)
     assert (waiting.state, waiting.twist) == (FollowerState.WAITING, (0, 0))
-    assert robot.driven - driven < 1.2
+    assert robot.driven - driven < within
     robot.camera_state = CameraState.WORKING
+
+
+@each_fault
+def test_it_waits_while_the_camera_fails_and_then_goes_on(set_out, fault):
+    loop, robot = set_out(Pose(9.0, 0.0), BEFORE_THE_CORNER)
+    loop.run(until=lambda: robot.driven > 1)
+    assert_waits_out(loop, fault, within=1.2)
     assert_arrives(loop, BEFORE_THE_CORNER)
 
 
@@ -128,15 +136,11 @@ def test_it_turns_round_through_views_that_were_never_taught(set_out):
 
 
 @both_ways
-@pytest.mark.parametrize("fault", [CameraState.COVERED, CameraState.FROZEN, CameraState.UNPLUGGED])
+@each_fault
 def test_a_camera_that_fails_in_such_a_turn_stops_it_until_it_works(set_out, fault):
     loop, robot = set_out(Pose(8.5, 0.0), ON_THE_WAY_BACK)
     loop.run(until=lambda: abs(robot.truth.yaw) > 0.5)
-    robot.camera_state, driven, since = fault, robot.driven, robot.time
-    waiting = loop.run(until=lambda: robot.time > since + 6)
-    assert (waiting.state, waiting.twist) == (FollowerState.WAITING, (0, 0))
-    assert robot.driven - driven < 0.2
-    robot.camera_state = CameraState.WORKING
+    assert_waits_out(loop, fault, within=0.2)
     assert_arrives(loop, ON_THE_WAY_BACK)
 
 
