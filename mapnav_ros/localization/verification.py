@@ -29,7 +29,7 @@ from mapnav_ros.pose import Pose, wrap
 NEAREST = 3  # landmarks that a place is matched against
 APART = 2.5  # landmark spacings from which two landmarks are different places
 TURN_LEVER = 2.0  # spacings that a radian of heading counts as, in choosing landmarks
-FACING = 0.3  # rad from a landmark's heading, within which a view is sure to overlap its own
+SAME_VIEW = (1.0, 0.25, 0.3)  # spacings ahead and aside, and rad, within which views overlap well
 SAMPLED_PAIRS = 96  # of the map's landmarks, for its statistics
 CHANCE_MATCHES = 4.0  # that agree between any two views, where the map is too small to tell
 FIT = 2.3  # times a view's median score at a wrong place, for it to fit the expected one
@@ -38,6 +38,7 @@ PROOF = 3.2  # times the map's 90th percentile between different places, for a f
 KIDNAP_PROOF = 1.5  # times that after a fix, as driving off the map is likelier than a kidnap
 UNIQUE = 2.0  # times the score of any other place, for that fix
 UNIQUE_ALIGNED = 2.5  # or times its share of aligned corners
+BETTER_NEARBY = 1.3  # times the expected place's score, for one close to it to take its place
 PROOF_ALIGNED = 0.35  # share of corners that is proof too: ten times what chance aligns
 WEAKEST = 0.25  # of the usual score of verified views: after strong matches, a weak one is none
 BACKGROUND_VIEWS = 15  # over which that score, and the one at wrong places, are medians
@@ -97,10 +98,12 @@ class PlaceMatch:
         known = self.query.camera.intrinsics is not None
         return known and any(part.keyframe.measurable for part in self.parts)
 
-    def faces(self, heading: float) -> bool:
-        """Say whether one of the landmarks was taught with about this heading."""
-        headings = np.array([part.keyframe.pose[2] for part in self.parts])
-        return bool(np.abs(wrap(headings - heading)).min() < FACING)
+    def shows(self, pose: Pose, spacing: float) -> bool:
+        """Say whether one of the landmarks is sure to show what the camera sees from a pose."""
+        poses = np.array([part.keyframe.pose for part in self.parts])
+        ahead, aside, turn = between(poses, np.array(pose)).T
+        gaps = np.abs([ahead / spacing, aside / spacing, wrap(turn)]).T
+        return bool((gaps < SAME_VIEW).all(axis=1).any())
 
     def agrees_with(self, predicted: Gaussian) -> bool:
         """Say whether a pose was measured, and odometry's prediction explains it."""
@@ -135,7 +138,7 @@ class Verification(NamedTuple):
     confidence: float = 0.0
     aliased: bool = False  # it verifies at several places, and at none that is expected
     elsewhere: bool = False  # it looks like another place, and not like the expected one
-    untaught: bool = False  # by odometry, the camera faces where no landmark there does
+    untaught: bool = False  # by odometry, the camera has a view that no landmark there shows
     likeliest: KeyframeMatch | None = None  # the best match, verified or not
 
 
@@ -190,11 +193,14 @@ class Verifier:
             # Another pass over the same ground may be linked to this one only far from here.
             apart = self._apart(candidates, near.parts[0].landmark)
             starts = [near.parts[0].landmark, *candidates[~apart]]
-            near, candidates = self._match_near(query, expectation, starts, near), candidates[apart]
-        if (
-            near and not near.measurable
-        ):  # then its score is all that says how far along the robot is
-            near = self._match_around(query, near.best)
+            near = self._match_near(query, expectation, starts, near)
+            if not near.measurable:  # then its score is all that says how far along the robot is
+                near = self._match_around(query, near.best)
+            elif near.shows(expectation.pose, self._spacing):
+                near = self._best_nearby(near, candidates[~apart])
+            elif expectation.predicted:
+                return self._verify_untaught(near, expectation.predicted)
+            candidates = candidates[apart]
         rivals = [self._match(query, landmark) for landmark in candidates.tolist()]
         rivals.sort(key=lambda rival: -rival.shift.score)
         rival = rivals[0].shift.score if rivals else 0.0
@@ -205,13 +211,10 @@ class Verifier:
         places = self._proven_places(query, rivals, near)
         if len(places) == 1:
             return self._verified(places[0], background, expected=False)
-        unverified = Verification(None, aliased=bool(places), likeliest=likeliest)
-        if not (near and expectation):
-            return unverified
-        if expectation.predicted and not near.faces(expectation.pose.yaw):
-            return unverified._replace(untaught=True)
-        elsewhere = near.score < FIT * background and rival > UNIQUE * max(near.score, background)
-        return unverified._replace(elsewhere=elsewhere)
+        elsewhere = bool(
+            near and near.score < FIT * background and rival > UNIQUE * max(near.score, background)
+        )
+        return Verification(None, aliased=bool(places), elsewhere=elsewhere, likeliest=likeliest)
 
     def locate(self, match: PlaceMatch) -> Pose:
         """Return where on the taught line a view lies, by scores and zooms alone."""
@@ -230,6 +233,30 @@ class Verifier:
         The score plays no part: no one shift fits a view that is turned well away, as in a bend.
         """
         return near.aligned >= PROOF_ALIGNED and (predicted is None or near.agrees_with(predicted))
+
+    def _verify_untaught(self, near: PlaceMatch, predicted: Gaussian) -> Verification:
+        """Let a view that no landmark is sure to show confirm odometry, but never overrule it.
+
+        Its true place offers little to match, so any look-alike would win.
+        """
+        background = self._update_background(near.query, near.best)
+        if near.score > MEASURED_FIT * background and near.agrees_with(predicted):
+            return self._verified(near, background, expected=True)
+        return Verification(None, untaught=True, likeliest=near.best)
+
+    def _best_nearby(self, near: PlaceMatch, others: Ints) -> PlaceMatch:
+        """Return the expected place, or one close to it that fits clearly better.
+
+        The robot may have slid or been lifted a little. Measured from the expected pose, a view
+        along a corridor would then seem to bear that pose out.
+        """
+        starts = [near.best, *(self._match(near.query, each) for each in others.tolist())]
+        moved = self._match_around(near.query, max(starts, key=lambda part: part.shift.score))
+        if moved.score > BETTER_NEARBY * near.score:
+            return moved
+        can_align = any(self._aligning) or not self._aligning  # else it is not worth the time
+        is_proven = can_align and moved.aligned >= max(PROOF_ALIGNED, UNIQUE * near.aligned)
+        return moved if is_proven else near
 
     def _fits(
         self, near: PlaceMatch, expectation: Expectation, rival: float, background: float

@@ -104,20 +104,11 @@ def measure_pose(
             coarse = searched
     if coarse.inliers.sum() < fewest:
         return None
-    if image is not None:
-        corners, sought = problem.corners(image, coarse.state)
-        needed = max(FEWEST_ALIGNED * sought, 2 * FEWEST_INLIERS)
-        if len(corners.owners) >= needed:
-            fine = problem.optimize(corners, coarse.state, CORNER_LOSS)
-            if fine.inliers.sum() >= needed:
-                aligned, (pose, covariance) = (
-                    float(fine.inliers.sum() / sought),
-                    problem.base_pose(fine),
-                )
-                doubt = (
-                    max(UNCHANGED / aligned, 1) ** 4
-                )  # a few may have aligned on a repeating texture
-                return Measurement(pose, covariance * doubt, int(coarse.inliers.sum()), aligned)
+    if image is not None and (found := problem.refine(image, coarse.state, coarse.inliers)):
+        if guess is not None and found.aligned < UNCHANGED:  # patches may be a window's width off
+            other = problem.refine(image, problem.start(guess), coarse.inliers)
+            return other if other and other.aligned > found.aligned else found
+        return found
     coarse = problem.optimize(patches, coarse.state, FINAL_LOSS)
     inliers = max(int(coarse.inliers.sum()), 1)
     # The fewer patches match, the more the scene has changed, and the more of it may have moved.
@@ -147,6 +138,19 @@ class _Problem:
             [(each.cells, centres[0, 0] + each.positions * pitch) for each in matches],
             PATCH_DEVIATION * pitch,
         )
+
+    def refine(self, image: Image, state: Floats, inliers: Bools) -> Measurement | None:
+        """Return the pose from the corners near where `state` puts them, if enough align."""
+        corners, sought = self.corners(image, state)
+        needed = max(FEWEST_ALIGNED * sought, 2 * FEWEST_INLIERS)
+        if len(corners.owners) < needed:
+            return None
+        fine = self.optimize(corners, state, CORNER_LOSS)
+        if fine.inliers.sum() < needed:
+            return None
+        aligned, (pose, covariance) = float(fine.inliers.sum() / sought), self.base_pose(fine)
+        doubt = max(UNCHANGED / aligned, 1) ** 4  # a few may have aligned on a repeating texture
+        return Measurement(pose, covariance * doubt, int(inliers.sum()), aligned)
 
     def corners(self, image: Image, state: Floats) -> tuple[_Correspondences, int]:
         """Return the corners found near where `state` puts them, and how many were sought."""

@@ -86,6 +86,12 @@ def test_aligned_corners_are_believed_at_once():
     assert difference(pose.mean, truth) == pytest.approx((0, 0.4, 0.2), abs=0.02)
 
 
+def test_a_few_aligned_corners_do_not_overrule_odometry():
+    *frames, (truth, reading) = drive(40)
+    _, pose = fused(frames)[0].update(reading, seen(np.add(truth, (0, 0.4, 0.2)), aligned=0.25))
+    assert pose is None
+
+
 def test_standing_still_adds_no_certainty():
     window, variances = PoseWindow.empty(1.5, 10), []
     for k in range(100):

@@ -154,6 +154,13 @@ def test_corners_confirm_a_view_that_is_turned_too_far_for_its_patches_to_agree(
     assert max(map(abs, pose.step_to(estimate.pose))) < 0.1
 
 
+@pytest.mark.parametrize("metres", [-3.0, 4.0])
+def test_lifted_a_little_way_along_the_street_it_is_measured_there_at_once(metres):
+    (estimate,) = estimates_along([Pose(10.25, 0)], [true := Pose(10.25 + metres, 0)])
+    assert estimate.measured
+    assert estimate.pose.distance_to(true) < 0.1
+
+
 def spin(turn, x=10.0, y=0.0):
     return [Pose(x, y, yaw) for yaw in np.arange(1, round(turn * 16) + 1) * math.tau / 16]
 
@@ -172,6 +179,13 @@ def test_a_fix_lapses_when_the_robot_drives_off_in_a_direction_that_was_never_ta
     states = [estimate.state for estimate in estimates_along(spin(0.5) + away)]
     assert states[8] is State.TRACKING
     assert states[-3:] == [State.LOST] * 3
+
+
+def test_a_look_alike_halfway_through_such_a_turn_does_not_move_the_fix():
+    poses = spin(1)
+    seen = [*poses[:6], Pose(17, 0), *poses[7:]]
+    for estimate, pose in zip(estimates_along(poses, seen), poses, strict=True):
+        assert estimate.pose.distance_to(pose) < 0.1
 
 
 def test_carried_off_in_such_a_turn_it_is_lost_once_it_should_know_the_view():

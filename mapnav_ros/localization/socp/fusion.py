@@ -20,7 +20,7 @@ from scipy.linalg import block_diag
 
 from mapnav_ros.arrays import Floats
 from mapnav_ros.geometry import between, compose
-from mapnav_ros.multiview.relative_pose import Measurement
+from mapnav_ros.multiview.relative_pose import UNCHANGED, Measurement
 from mapnav_ros.pose import Pose, wrap
 
 logger = logging.getLogger(__name__)
@@ -29,7 +29,7 @@ HUBER = 2.0  # standard deviations
 GATE = 5.0  # standard deviations
 # A pose stays in the window once it is this far from the one before, in landmark spacings or rad.
 NODE_GAP, NODE_TURN = 0.25, 0.15
-DISSENT = 8  # coarse poses in a row beyond the gate, after which odometry is the one that is wrong
+DISSENT = 8  # weak poses in a row beyond the gate, after which odometry is the one that is wrong
 # Poses in a row that err alike, and so count as one.
 SHARED_ERROR = {"corners": 1.5, "patches": 4.0}
 MAP_NOISE = (0.01, 0.001)  # spacings and rad by which a landmark's pose errs against its neighbour
@@ -120,7 +120,7 @@ class PoseWindow:
         shared = SHARED_ERROR["corners" if found.aligned else "patches"]
         measured = Gaussian(found.pose, shared * found.covariance + noise)
         if predicted and not agree(predicted, measured):
-            if not found.aligned and self.dissent < DISSENT:
+            if found.aligned < UNCHANGED and self.dissent < DISSENT:
                 return replace(self, dissent=self.dissent + 1), None
             window = self._pushed(predicted)
         window = window._add(reading, measured)
