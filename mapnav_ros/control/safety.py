@@ -56,8 +56,14 @@ class Monitor:
         if state is not State.TRACKING:
             self._doubted = self.reckoning.fix
 
-    def add_scan(self, now: float, points: Floats) -> None:
-        """Take the points (k, 2) that a range sensor hit, in the base's frame."""
+    def add_scan(self, now: float, points: Floats | None) -> None:
+        """Take the points (k, 2) that a range sensor hit, in the base's frame.
+
+        None is a scan without one valid reading, which does not show that the way is clear.
+        """
+        if points is None:
+            self._scan_heard = min(self._scan_heard, now)
+            return
         self._scan_heard = now
         poses = np.column_stack([points, np.zeros(len(points))])
         self._scan = compose(np.array(self.reckoning.odometry), poses)
@@ -72,7 +78,7 @@ class Monitor:
         if now - self.reckoning.heard > self._settings.sensor_timeout:
             return "odometry is silent, or its stamps stand still"
         if now - self._scan_heard > self._settings.sensor_timeout:
-            return "the scan is silent"
+            return "the scan is silent, repeats its stamp, or has no valid range"
         return ""
 
     def pose_fault(self, now: float, turning: bool = False) -> str:

@@ -23,6 +23,8 @@ LONGEST_PATH = 1e5  # m
 class Task(Protocol):
     """A way to a goal, which can be planned again."""
 
+    line: str  # what the robot must keep near, in the words of a message
+
     @property
     def goal(self) -> Pose:
         """Where it ends."""
@@ -40,6 +42,8 @@ class Task(Protocol):
 
 class Goals:
     """Pass some poses in order, and stop at the last."""
+
+    line = "the taught line"
 
     def __init__(
         self,
@@ -94,6 +98,7 @@ class Goals:
 class GivenPath:
     """Drive along given points, facing as the teach drive did beside them."""
 
+    line = "the given path"
     goals_left = 1
 
     def __init__(self, points: Floats, planner: RepeatPlanner, settings: FollowerSettings) -> None:
@@ -115,11 +120,19 @@ class GivenPath:
         row = passes[np.abs(self._along[passes] - self._reached).argmin()]
         while row + 1 < len(costs) and costs[row + 1] < costs[row]:
             row += 1
+        if row == len(costs) - 1 and self._beyond_end(pose) > self._settings.goal_tolerance:
+            raise InvalidPathError(
+                "the robot is already past the end of the path; send its end as a goal instead"
+            )
         self._start = self._along[row]
         return self._poses[row:]
 
     def advance(self, mileage: float) -> None:
         self._reached = self._start + mileage
+
+    def _beyond_end(self, pose: Pose) -> float:
+        is_reversing = self.goal.step_to(Pose(*self._poses[-2:][0].tolist())).x > 0
+        return self.goal.step_to(pose).x * (-1 if is_reversing else 1)
 
 
 def _with_taught_headings(

@@ -64,7 +64,7 @@ class Trip:
         if now - self._attempted >= RETRY_PERIOD:
             self._attempted = now
             self._fault = (
-                f"the robot is over {self._settings.max_deviation:g} m off the taught line; "
+                f"the robot is over {self._settings.max_deviation:g} m off {self.task.line}; "
                 "bring it nearer"
             )
             try:

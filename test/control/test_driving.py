@@ -349,6 +349,26 @@ def test_a_path_that_the_camera_would_not_recognise_is_refused(points):
     assert {command.twist for command in rig.commands} == {None}
 
 
+@pytest.mark.parametrize("way", [1, -1])
+def test_a_path_that_the_robot_has_already_passed_is_refused(way):
+    site, points = site_of(driven((8 * way, 0))), way * np.array([(1.0, 0), (3.2, 0)])
+    rig = Rig(site, (4 * way, 0))
+    rig.follower.follow(points)
+    assert "already past the end" in rig.finish().reason
+    assert isinstance(rig.follower.error, InvalidPathError)
+    assert not rig.twists.any()
+
+    rig = Rig(site, (3.3 * way, 0))
+    rig.follower.follow(points)
+    assert rig.finish().state is ARRIVED
+
+
+def test_far_from_a_given_path_it_names_the_path():
+    rig = Rig(straight(), (0, 0))
+    rig.follower.follow(np.array([(4.0, 0), (6, 0)]))
+    assert "over 1 m off the given path" in rig.run(1).reason
+
+
 def test_an_uncertain_pose_slows_it_down():
     rig = Rig(straight(), (0, 0))
     rig.localizer = lambda estimate: replace(estimate, covariance=0.3**2 * np.eye(3))

@@ -53,6 +53,7 @@ class Base(Robot):
         super().__init__(folder)
         self.truth, self.wheels, self.ranges = Pose(1.0, 0.0), Pose(7.0, 7.0, 1.0), None
         self.has_clock = self.is_running = True
+        self.scan_header = header(0, "")
         self.twists = self.collect(kind, topics.CMD_VEL)
         self.modes = self.collect(String, topics.FOLLOWER_STATE, topics.LATCHED)
         self.reasons = self.collect(String, topics.FOLLOWER_REASON, topics.LATCHED)
@@ -93,7 +94,8 @@ class Base(Robot):
                 odometry_message(self.clock, self.truth, PoseWithCovarianceStamped, "map")
             )
             if self.ranges:
-                self.scans.publish(LaserScan(range_max=10.0, ranges=self.ranges))
+                scan = LaserScan(header=self.scan_header, range_max=10.0, ranges=self.ranges)
+                self.scans.publish(scan)
 
     def await_mode(self, mode, reason=""):
         self.wait(lambda: self.modes[-1].data == mode, mode)
@@ -278,6 +280,16 @@ def test_a_scan_stops_it(base):
     base.await_mode("waiting", "the scan is silent")
     base.ranges = [5.0]
     base.await_mode("driving")
+
+
+def test_a_scan_that_shows_nothing_new_or_nothing_valid_stops_it(base):
+    base.ranges = [5.0]
+    base.set_out()
+    for ranges, stamp in ([math.nan] * 3, 0), ([0.0] * 3, 0), ([5.0], SECOND):
+        base.ranges, base.scan_header = ranges, header(stamp, "")
+        base.await_mode("waiting", "repeats its stamp, or has no valid range")
+        base.ranges, base.scan_header = [math.nan, math.inf], header(0, "")
+        base.await_mode("driving")
 
 
 def test_a_new_map_stops_it_and_one_without_depths_is_refused(base):

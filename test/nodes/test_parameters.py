@@ -19,7 +19,7 @@ def nodes(tmp_path_factory):
     with Robot(folder) as robot:
         for name in NODES:
             command = [*command_of(name), "--ros-args", "--params-file", CONFIG / "indoor.yaml"]
-            robot.launch(name, command=command, map_path=folder / "map", top_speed_typo=1)
+            robot.launch(name, command=command, map_path=folder / "map", top_sped=1)
         for name in NODES:
             robot.meet(name)
         yield robot
@@ -90,6 +90,11 @@ def test_a_bad_value_is_refused_by_name_while_running(nodes, name, value):
     assert described(nodes, "mapper_node")[name].type == before.type
 
 
+def test_a_misspelt_parameter_is_named_by_the_node_that_it_was_meant_for(nodes):
+    nodes.await_status("localizer_node", "did you mean top_speed?")
+    assert "top_sped" not in nodes.status("planner_node")["message"]
+
+
 def test_a_whole_number_will_do_for_a_real_one(nodes):
     assert nodes.set("mapper_node", "alpha", 6).successful
 
@@ -100,6 +105,7 @@ def test_a_whole_number_will_do_for_a_real_one(nodes):
         ("localizer", ["-p", "window:=0"], "window must be a whole number from 1 to 200, not 0"),
         ("planner", ["-p", "refuse_against:=maybe"], "refuse_against must be true or false"),
         ("planner", ["--params-file", "absent.yaml"], "absent.yaml"),
+        ("follower", ["-p", "max_sped:=0.1"], "did you mean max_speed?"),
         ("mapper", ["-p", f"map_path:={os.devnull}/map"], "cannot write the journal"),
     ],
 )

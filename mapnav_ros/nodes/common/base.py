@@ -77,6 +77,8 @@ class BaseNode(Node):
     def _publish_health(self) -> None:
         health = Health()
         self.report(health)
+        if misspellings := self.settings.misspellings():
+            health.complain("misspellings", misspellings)
         if dropped := dropped_datagrams():
             health.values["dropped datagrams"] = dropped
             if any(type_name(each.msg_type).endswith("Image") for each in self.subscriptions):

@@ -1,10 +1,14 @@
 """Settings as ROS parameters: described, ranged, and refused by name."""
 
 import dataclasses
+import difflib
+import importlib
 import itertools
 import os
+import pkgutil
 import sys
 from collections.abc import Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -18,12 +22,14 @@ from rcl_interfaces.msg import (
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
+import mapnav_ros.settings
 from mapnav_ros.errors import SettingError
 from mapnav_ros.settings.base import Setting, Settings
 
 Group = TypeVar("Group", bound=Settings)
 
 LARGEST = {int: 2**63 - 1, float: sys.float_info.max}
+ALIKE = 0.8  # difflib's ratio, from which one name is taken for a misspelling of another
 
 
 class Parameters:
@@ -48,6 +54,19 @@ class Parameters:
             )
         self._groups[group] = settings
         return settings
+
+    def misspellings(self) -> str:
+        """Name the parameters that were given, and are nearly a declared one; or return nothing.
+
+        ROS ignores them in silence. Other unknown names may be for other nodes, under `/**`.
+        """
+        declared = [name for group in self._groups for name in group.described()]
+        unknown = sorted(self._node._parameter_overrides.keys() - _every_setting())
+        return "; ".join(
+            f"there is no parameter {name}, so it sets nothing: did you mean {meant}?"
+            for name in unknown
+            for meant in difflib.get_close_matches(name, declared, 1, ALIKE)
+        )
 
     def _initial(self, name: str, setting: Setting) -> Any:
         """Return the user's value, whatever its type, or else the default."""
@@ -102,6 +121,14 @@ def overriding_arguments(words: Sequence[str]) -> list[str]:
 def path_of(value: str) -> Path | None:
     """Read a parameter that names a file, or none. No shell has expanded its `~`."""
     return Path(os.path.expanduser(value)).absolute() if value else None  # noqa: PTH111
+
+
+@cache
+def _every_setting() -> set[str]:
+    modules = pkgutil.iter_modules(mapnav_ros.settings.__path__, "mapnav_ros.settings.")
+    values = (each for one in modules for each in vars(importlib.import_module(one.name)).values())
+    groups = (each for each in values if isinstance(each, type) and issubclass(each, Settings))
+    return {name for group in groups for name in group.described()}
 
 
 def _sections_of(file: str) -> set[str]:

@@ -35,6 +35,7 @@ class Inputs:
         self.frame = ""  # the map's
         self._poses, self._fixes, self._scans = RateMonitor(), RateMonitor(), RateMonitor()
         self._reason = self._pose_fault = self._scan_doubt = ""
+        self._scan_stamp = 0
         self._odometry = OdometryFeed.of_base(node, self._on_odometry)
         for topic, measured in ((topics.POSE, False), (topics.MEASURED_POSE, True)):
             on_fix = partial(self._on_fix, measured)
@@ -93,12 +94,22 @@ class Inputs:
 
     def _on_scan(self, scan: LaserScan) -> None:
         self._scans.beat()
+        last, self._scan_stamp = self._scan_stamp, nanoseconds_of(scan)
+        if last and self._scan_stamp == last:  # a driver that repeats its last scan
+            return
         rig, frame = self._odometry.rig, scan.header.frame_id.lstrip("/")
         base = self.base_frame
         mount = rig.tree.lookup(base, frame or base)
         doubt = f"TF has no {base} -> {frame}, so the scan is taken to be centred and facing ahead"
         self._scan_doubt = "" if mount else doubt
-        self._monitor.add_scan(self._now(), scan_points(scan, mount or Transform()))
+        points = scan_points(scan, mount or Transform()) if has_readings(scan) else None
+        self._monitor.add_scan(self._now(), points)
+
+
+def has_readings(scan: LaserScan) -> bool:
+    """Say whether any beam gave a range. By REP 117, infinity is one and NaN is an error."""
+    ranges = np.array(scan.ranges, float)
+    return bool((((ranges > 0) & (ranges >= scan.range_min)) | np.isneginf(ranges)).any())
 
 
 def scan_points(scan: LaserScan, mount: Transform) -> Floats:

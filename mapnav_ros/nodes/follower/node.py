@@ -16,7 +16,7 @@ from std_srvs.srv import Trigger
 from mapnav_ros.arrays import Floats
 from mapnav_ros.control.command import Command, FollowerState
 from mapnav_ros.control.follower import PERIOD, STOPS, Follower
-from mapnav_ros.errors import MapnavError, PlanningError
+from mapnav_ros.errors import MapnavError, PlanningError, SettingError
 from mapnav_ros.landmark_map import LandmarkMap
 from mapnav_ros.nodes.common import topics
 from mapnav_ros.nodes.common.base import BaseNode
@@ -63,6 +63,10 @@ class FollowerNode(LifecycleNodeMixin, BaseNode):
         self._actions = Actions(self, executor, self)
         self.create_subscription(PoseStamped, topics.GOAL, self._on_goal, 10)
         self.serve(Trigger, topics.STOP, self._on_stop)
+        if misspellings := self.settings.misspellings():  # it would drive without that limit
+            raise SettingError(misspellings)
+        scan = "only with" if self._limits.require_scan else "with or without"
+        logger.info("it drives at up to %g m/s, %s a scan", self._limits.max_speed, scan)
         self._start_lifecycle()
         if self._time.is_simulated:
             self.create_timer(PERIOD, self._step)
@@ -109,8 +113,8 @@ class FollowerNode(LifecycleNodeMixin, BaseNode):
         """Drive along a path."""
 
         def start() -> None:
-            self._read(PoseStamped(header=path.header))
-            points = [self._read(pose)[:2] for pose in path.poses]
+            poses = [PoseStamped(header=path.header), *path.poses]
+            _, *points = (self._read(pose, "the path")[:2] for pose in poses)
             self._follower.follow(np.reshape(points, (-1, 2)))
 
         self._begin(start)
@@ -161,8 +165,8 @@ class FollowerNode(LifecycleNodeMixin, BaseNode):
         if self._follower.refusal:
             logger.error("%s", self._follower.refusal)
 
-    def _read(self, goal: PoseStamped) -> Pose:
-        return read_pose(goal.header, goal.pose, self._inputs.frame, "the goal")
+    def _read(self, pose: PoseStamped, name: str = "the goal") -> Pose:
+        return read_pose(pose.header, pose.pose, self._inputs.frame, name)
 
     def _on_goal(self, goal: PoseStamped) -> None:
         if not self.is_active:
