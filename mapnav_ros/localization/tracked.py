@@ -17,16 +17,11 @@ from mapnav_ros.features.observation import Observation, Observer, size_of
 from mapnav_ros.landmark_map import LandmarkMap
 from mapnav_ros.localization.centring import CellMeans
 from mapnav_ros.localization.integrity import IntegrityMonitor, LastFix
+from mapnav_ros.localization.place_match import PlaceMatch, Query
 from mapnav_ros.localization.places import PlaceTracker
 from mapnav_ros.localization.socp.fusion import Gaussian, PoseWindow, Reading, difference
 from mapnav_ros.localization.stall import StallDetector
-from mapnav_ros.localization.verification import (
-    APART,
-    PlaceMatch,
-    Query,
-    Verification,
-    Verifier,
-)
+from mapnav_ros.localization.verification import APART, Verification, Verifier
 from mapnav_ros.multiview.drawing import draw_matches
 from mapnav_ros.multiview.relative_pose import Measurement
 from mapnav_ros.pose import Pose
