@@ -13,7 +13,6 @@ from benchmarks.harness import Row
 from mapnav_ros.io.bags import writer
 from mapnav_ros.io.map_file import save_map
 from mapnav_ros.io.messages.poses import nanoseconds_of
-from mapnav_ros.io.source import Source
 from mapnav_ros.nodes.harness.loopback import isolate
 from mapnav_ros.nodes.harness.process import NodeProcess, node_command, ros_arguments
 from mapnav_ros.nodes.ros import RosError, require_ros
@@ -61,7 +60,7 @@ def run() -> Iterator[Row]:
 
 def _build_map(path: Path) -> None:
     run = teach_run(rate=10.0)
-    source = Source(path, len(run), run.frames, fingerprint=f"live benchmark {time.time()}")
+    source = replace(run.source(), fingerprint=f"live benchmark {time.time()}")
     settings = MapSettings(landmarks=LANDMARKS, method="uniform")
     save_map(teach([source], settings, FeatureSettings(), RuntimeSettings()), path)
 

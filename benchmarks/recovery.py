@@ -24,16 +24,16 @@ RIGHT, WRONG = 3.0, 10.0  # m
 
 
 def run() -> Iterator[Row]:
-    for site, (count, names) in SITES.items() if ROUTES.is_dir() else ():
-        _, site = taught(f"{site}/teach", MapSettings(landmarks=count, alpha=6))
+    for place, (count, names) in SITES.items() if ROUTES.is_dir() else ():
+        _, site = taught(f"{place}/teach", MapSettings(landmarks=count, alpha=6))
         for name in names:
-            drive = describe_repeat(site, open_source(ROUTES / site / name), *SETTINGS)
-            truth = read_truth(ROUTES / site / name, drive.stamps).poses
+            drive = describe_repeat(site, open_source(ROUTES / place / name), *SETTINGS)
+            truth = read_truth(ROUTES / place / name, drive.stamps).poses
             for odometry in (False, True):
                 trials = [carry(site, drive, truth, f, odometry) for f in legs(len(drive))]
                 frames, false = np.transpose(trials)
                 yield Row(
-                    f"carried on {site}/{name}, {'with odometry' if odometry else 'camera only'}",
+                    f"carried on {place}/{name}, {'with odometry' if odometry else 'camera only'}",
                     f"right again after {np.median(frames):g} frames, at worst {frames.max():g}; "
                     f"{false.mean():.1f} false frames each time",
                     f"{TRIALS} trials",
