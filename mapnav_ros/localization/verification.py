@@ -119,7 +119,7 @@ class Verifier:
             starts = [near.parts[0].landmark, *candidates[~apart]]
             near = self._match_near(query, expectation, starts, near)
             if not near.measurable:  # then its score is all that says how far along the robot is
-                near = self._match_around(query, near.best)
+                near = self._match_around(query, *near.parts)
             elif near.shows(expectation.pose, self._spacing):
                 near = self._best_nearby(near, candidates[~apart])
             elif expectation.predicted:
@@ -174,8 +174,9 @@ class Verifier:
         The robot may have slid or been lifted a little. Measured from the expected pose, a view
         along a corridor would then seem to bear that pose out.
         """
-        starts = [near.best, *(self._match(near.query, each) for each in others.tolist())]
-        moved = self._match_around(near.query, max(starts, key=lambda part: part.shift.score))
+        others = np.setdiff1d(others, [part.landmark for part in near.parts])
+        matched = [*near.parts, *(self._match(near.query, each) for each in others.tolist())]
+        moved = self._match_around(near.query, *matched)
         if moved.score > BETTER_NEARBY * near.score:
             return moved
         can_align = any(self._aligning) or not self._aligning  # else it is not worth the time
@@ -259,9 +260,10 @@ class Verifier:
                 return PlaceMatch(query, [self._match(query, int(each)) for each in around], pose)
             nearest = around[0]
 
-    def _match_around(self, query: Query, start: KeyframeMatch) -> PlaceMatch:
-        """Climb from a landmark to the one that matches best, and return it with its neighbours."""
-        tried, best = {start.landmark: start}, start
+    def _match_around(self, query: Query, *known: KeyframeMatch) -> PlaceMatch:
+        """Climb from the best known landmark to a local best, and return it with its neighbours."""
+        tried = {each.landmark: each for each in known}
+        best = max(known, key=lambda each: each.shift.score)
         while True:
             around = self._neighbours.of(np.array([best.landmark]))[1].tolist()
             tried |= {each: self._match(query, each) for each in around if each not in tried}
