@@ -135,3 +135,15 @@ class Rig:
         shares = np.linspace(0, 1, 20)[:, None, None]
         points = [(t[:-1, :2] + shares * np.diff(t[:, :2], axis=0)).reshape(-1, 2) for t in tracks]
         return cKDTree(np.vstack(points)).query(np.array(self.poses)[:, :2])[0]
+
+
+def assert_arrived(rig, pose, metres=0.05):
+    assert (rig.last.state, rig.last.twist) == (FollowerState.ARRIVED, None), rig.last.reason
+    distance, degrees = rig.miss(pose)
+    assert distance < metres
+    assert degrees < 3
+
+
+def assert_never_waited(rig):
+    states = [command.state for command in rig.commands]
+    assert FollowerState.WAITING not in states[states.index(FollowerState.DRIVING) :]
